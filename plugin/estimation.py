@@ -44,18 +44,18 @@ class Estimation:
             table = catalogue.table_for(name, tables)
             self.links[name] = chosen = _chosen(table, links, f"{where}: {name}")
             shared = catalogue.estimators.parameters(name, tables, {}, where)
+            values = {
+                link: catalogue.estimators.parameters(name, tables, own, where) if own else shared
+                for link in chosen
+                for own in [link_tables.get(link)]
+            }
             try:
                 if issubclass(method, NetworkEstimator):
-                    own = link_tables.get(chosen[0], {}) if len(chosen) == 1 else {}
-                    values = catalogue.estimators.parameters(name, tables, own, where)
-                    self._whole[name] = method([links[link] for link in chosen], **values)
-                    continue
-                self._each[name] = {}
-                for link in chosen:
-                    values = shared
-                    if own := link_tables.get(link, {}):
-                        values = catalogue.estimators.parameters(name, tables, own, where)
-                    self._each[name][link] = method(links[link], **values)
+                    self._whole[name] = method([links[x] for x in chosen], **_alike(values, name))
+                else:
+                    self._each[name] = {
+                        link: method(links[link], **values[link]) for link in chosen
+                    }
             except InputError as error:
                 raise InputError(f"{where}: estimator '{name}': {error}") from None
             except Exception as error:
@@ -77,6 +77,12 @@ class Estimation:
             estimates[name] = dict(answers) if is_ours else _checked(name, answers, links)
         return estimates
 
+    def resume(self) -> None:
+        """Take up again after a long gap in the readings."""
+        each = (estimator for by_link in self._each.values() for estimator in by_link.values())
+        for estimator in (*each, *self._whole.values()):
+            getattr(estimator, "resume", estimator.start)()
+
 
 def _chosen(table: Mapping[str, Any], links: Mapping[str, Link], where: str) -> list[str]:
     chosen = table.get("links", list(links))
@@ -86,6 +92,18 @@ def _chosen(table: Mapping[str, Any], links: Mapping[str, Link], where: str) -> 
         if link not in links:
             raise unknown("link", link, links, where)
     return list(dict.fromkeys(map(str, chosen)))
+
+
+def _alike(values: Mapping[str, dict[str, Any]], name: str) -> dict[str, Any]:
+    """The parameters of an estimator that serves all these links at once."""
+    first, *others = values
+    for link in others:
+        if values[link] != values[first]:
+            raise InputError(
+                f"it serves all its links at once, and '{first}' and '{link}' give it different "
+                f"parameters. Put them in [estimators.{name}]."
+            )
+    return values[first]
 
 
 def _checked(name: str, answers: Any, links: Sequence[str]) -> dict[str, Estimate]:

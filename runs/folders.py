@@ -18,6 +18,7 @@ from spillback.networks.files import FORMAT_VERSION, check_format_version, read_
 
 SUMMARY = "summary.json"
 REPORT = "report.html"
+ELSEWHERE = "Choose another --out"
 _LOCK = ".spillback.lock"
 _MOST_SUMMARY_BYTES = 200_000_000
 
@@ -30,44 +31,52 @@ def new_folder(*words: object) -> Path:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other commands out of it."""
-    lock = FileLock(folder / _LOCK, timeout=0)
+def locked(out: Path, lock_file: Path | None = None) -> Iterator[None]:
+    """Keep other commands off a folder, which is made if need be, or off a file."""
+    lock_file = lock_file or out / _LOCK
+    lock = FileLock(lock_file, timeout=0)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(
-            f"{folder}: another command is writing here. Choose another --out."
-        ) from None
+        raise InputError(f"{out}: another command is writing here. {ELSEWHERE}.") from None
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written to ({error.strerror}). Choose another --out."
-        ) from None
+        raise InputError(f"{out}: cannot be written to ({error.strerror}). {ELSEWHERE}.") from None
     try:
         yield
     finally:
         with suppress(OSError):  # Windows will not remove a file that is open
-            (folder / _LOCK).unlink()
+            lock_file.unlink()
         lock.release()
 
 
 @contextmanager
-def claim(folder: Path, names: Iterable[str], overwrite: bool) -> Iterator[None]:
-    """Lock the folder to write the named files, a summary and a report into it."""
+def claim(folder: Path, names: Iterable[str], overwrite: bool, **same: str) -> Iterator[None]:
+    """Lock the folder, and clear it for new results."""
     with locked(folder):
-        taken = [folder / name for name in (SUMMARY, REPORT, *names) if (folder / name).exists()]
-        if taken and not (folder / SUMMARY).exists():
-            raise InputError(f"{folder}: already holds {taken[0].name}. Choose another --out.")
-        if taken and not overwrite:
-            raise InputError(
-                f"{folder}: already holds results. Choose another --out, or add --overwrite."
-            )
-        if taken:
-            read_summary(folder)  # only our own results may be replaced
-        for path in taken[1:]:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        clear(folder, names, overwrite, **same)
         yield
+
+
+def clear(folder: Path, names: Iterable[str], overwrite: bool, **same: str) -> None:
+    """Make way for the named files and a report. The old summary stays until it is replaced.
+
+    Only results whose summary has the `same` entries, such as `kind`, may be overwritten. Beside
+    any others, a file of one of these names would be the user's own.
+    """
+    taken = [folder / name for name in (SUMMARY, REPORT, *names) if (folder / name).exists()]
+    if not taken:
+        return
+    if not (folder / SUMMARY).exists():
+        raise InputError(f"{folder}: already holds {taken[0].name}. {ELSEWHERE}.")
+    summary = read_summary(folder)
+    for key, value in same.items():
+        if (other := summary.get(key)) != value:
+            raise InputError(f"{folder}: holds other results ({key}: {other}). {ELSEWHERE}.")
+    if not overwrite:
+        raise InputError(f"{folder}: already holds results. {ELSEWHERE}, or add --overwrite.")
+    for path in taken[1:]:
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def write_whole(path: Path, text: str) -> None:
@@ -76,6 +85,8 @@ def write_whole(path: Path, text: str) -> None:
     try:
         draft.write_text(text, encoding="utf-8", newline="\n")
         draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 

@@ -1,29 +1,35 @@
-"""Checks that a command's output will destroy nothing."""
+"""Output files: one command at a time, and nothing destroyed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryFile
 
 from spillback.estimators.errors import InputError
+from spillback.runs.folders import ELSEWHERE, locked
 
 
 def refuse_to_replace(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
     for output in filter(Path.exists, outputs):
         if any(path.exists() and output.samefile(path) for path in inputs):
-            raise InputError(f"{output}: is an input, and would be lost. Choose another --out.")
+            raise InputError(f"{output}: is an input, and would be lost. {ELSEWHERE}.")
 
 
-def make_way(out: Path, inputs: list[Path], overwrite: bool) -> None:
-    """Find out before the work, not after it, whether the file can be written."""
+@contextmanager
+def claim_file(out: Path | None, inputs: Sequence[Path], overwrite: bool) -> Iterator[None]:
+    """Hold the file, if there is to be one, during the work that fills it."""
+    if out is None:
+        yield
+        return
     refuse_to_replace(inputs, [out])
     if out.is_dir():
-        raise InputError(f"{out}: is a folder. Name a file, such as {out / 'fitted.toml'}.")
-    if out.exists() and not overwrite:
-        raise InputError(f"{out}: already exists. Choose another --out, or add --overwrite.")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=out.parent).close()
-    except OSError as error:
-        raise InputError(
-            f"{out}: cannot be written ({error.strerror}). Choose another --out."
-        ) from None
+        raise InputError(f"{out}: is a folder. Name a file in it.")
+    with locked(out, out.with_name(f".{out.name}.lock")):
+        if out.exists() and not overwrite:
+            raise InputError(f"{out}: already exists. {ELSEWHERE}, or add --overwrite.")
+        yield
+
+
+def make_way(out: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+    """Find out before the work, not after it, whether the file can be written."""
+    with claim_file(out, inputs, overwrite):
+        pass

@@ -1,6 +1,7 @@
 """Writing a run's tables as the periods come, so that a crash loses none of them."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from itertools import zip_longest
 from math import nan
 from typing import IO
@@ -20,6 +21,9 @@ COLUMNS = {
     "signals.csv": "time_s,link,start_s,end_s,green,upstream_green",
     "probes.csv": "time_s,link,vehicle,sent_s,position_m,speed_m_s",
 }
+ESTIMATE_TABLES = ("estimates.csv", "health.csv")
+
+OpenTable = Callable[[str], IO[str]]
 
 
 def named_stations(reading: Reading) -> Iterator[tuple[str, Station]]:
@@ -29,43 +33,61 @@ def named_stations(reading: Reading) -> Iterator[tuple[str, Station]]:
     yield "exit", reading.exit
 
 
+class EstimateRecorder:
+    """Writes `estimates.csv` and `health.csv`.
+
+    `more_columns` and `more_cells` end each line as they are, so each begins with a comma.
+    """
+
+    def __init__(
+        self, open_table: OpenTable, quantities: Mapping[str, str], more_columns: str = ""
+    ) -> None:
+        self._quantities = quantities
+        self._estimates = _begin(open_table, "estimates.csv", more_columns)
+        self._health = _begin(open_table, "health.csv", more_columns)
+        self._distrusted: dict[tuple[str, str], Mapping[str, str]] = {}
+
+    def __call__(self, period: Period, more_cells: str = "") -> None:
+        time, end = f"{period.time_s:.14g}", f"{more_cells}\n"
+        rows = [
+            f"{time},{_names(link, estimator, quantity)},"
+            + f"{e.value:.6g},{e.lower:.6g},{e.upper:.6g},{truth:.6g}".replace("nan", "")
+            + end
+            for link, estimator, quantity, e, truth in estimate_rows(period, self._quantities)
+        ]
+        self._estimates.write("".join(rows))
+        for change in self._health_changes(period):
+            self._health.write(f"{time},{_names(*change)}{end}")
+
+    def _health_changes(self, period: Period) -> Iterator[tuple[str, str, str, str]]:
+        for estimator, by_link in period.estimates.items():
+            for link, estimate in by_link.items():
+                before, now = self._distrusted.get((estimator, link), {}), estimate.health
+                if now != before:
+                    self._distrusted[estimator, link] = dict(now)
+                    for loop in {**before, **now}:
+                        if (health := now.get(loop, "ok")) != before.get(loop):
+                            yield link, estimator, loop, health
+
+
 class Recorder:
     """A listener. In every table, `time_s` is the end of the period that a row belongs to."""
 
-    def __init__(self, open_table: Callable[[str], IO[str]], quantities: Mapping[str, str]) -> None:
-        self._quantities = quantities
-        self._health: dict[tuple[str, str], Mapping[str, str]] = {}
-        self._files = {name: open_table(name) for name in COLUMNS}
-        for name, columns in COLUMNS.items():
-            self._files[name].write(columns + "\n")
+    def __init__(self, open_table: OpenTable, quantities: Mapping[str, str]) -> None:
+        self._write_estimates = EstimateRecorder(open_table, quantities)
+        others = [name for name in COLUMNS if name not in ESTIMATE_TABLES]
+        self._files = {name: _begin(open_table, name) for name in others}
 
     def __call__(self, period: Period) -> None:
-        time, files = number(period.time_s), self._files
-        files["estimates.csv"].write("".join(self._estimates(time, period)))
-        files["health.csv"].writelines(self._health_changes(time, period))
+        self._write_estimates(period)
+        time = number(period.time_s)
         for link, reading in period.readings.items():
             self._write_reading(f"{time},{text(link)}", reading, period.motorway.get(link))
-        files["controls.csv"].writelines(
+        self._files["controls.csv"].writelines(
             f"{number(c.time_s)},{text(c.link)},{number(c.rate_veh_h)},"
             f"{number(c.motorway_occupancy_pct)},{number(c.target_pct)},{text(c.signal)},{c.state}\n"
             for c in period.commands
         )
-
-    def _estimates(self, time: str, period: Period) -> Iterator[str]:
-        for link, estimator, quantity, e, truth in estimate_rows(period, self._quantities):
-            numbers = f"{e.value:.6g},{e.lower:.6g},{e.upper:.6g},{truth:.6g}".replace("nan", "")
-            yield f"{time},{text(link)},{text(estimator)},{text(quantity)},{numbers}\n"
-
-    def _health_changes(self, time: str, period: Period) -> Iterator[str]:
-        for estimator, by_link in period.estimates.items():
-            for link, estimate in by_link.items():
-                before, now = self._health.get((estimator, link), {}), estimate.health
-                if (now or before) and now != before:
-                    self._health[estimator, link] = dict(now)
-                    for loop in {**before, **now}:
-                        if (health := now.get(loop, "ok")) != before.get(loop):
-                            cells = map(text, (link, estimator, loop, health))
-                            yield f"{time},{','.join(cells)}\n"
 
     def _write_reading(self, head: str, reading: Reading, motorway: Station | None) -> None:
         rows, pulses, rate = [], [], reading.meter_rate_veh_h
@@ -99,3 +121,14 @@ class Recorder:
         if rows:
             lines = "\n".join(rows).replace("nan", "").replace("\n", f"\n{head},")
             self._files[name].write(f"{head},{lines}\n")
+
+
+def _begin(open_table: OpenTable, name: str, more_columns: str = "") -> IO[str]:
+    file = open_table(name)
+    file.write(f"{COLUMNS[name]}{more_columns}\n")
+    return file
+
+
+@lru_cache(maxsize=100_000)
+def _names(*names: str) -> str:
+    return ",".join(map(text, names))

@@ -24,7 +24,8 @@ class Session:
         self._sheets = Sheets(folder)
         with ExitStack() as cleanup:
             if folder:
-                cleanup.enter_context(claim(folder, [*COLUMNS, SPEEDS, SUMO_FOLDER], overwrite))
+                names = *COLUMNS, SPEEDS, SUMO_FOLDER
+                cleanup.enter_context(claim(folder, names, overwrite, kind="run"))
                 head = summarise(loop, self._scores, "partial", "The run did not reach its end.")
                 write_summary(folder, head | {"metrics": {}, "link_metrics": {}})
             cleanup.callback(self._sheets.close)

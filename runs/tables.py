@@ -1,6 +1,7 @@
 """CSV files in which users' text stays text."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -55,14 +56,14 @@ def write_table(path: Path, table: "pd.DataFrame") -> None:
     write_whole(path, shielded.to_csv(index=False, lineterminator="\n", float_format="%.10g"))
 
 
-def read_table(source: Path | IO[str]) -> "pd.DataFrame":
+def read_table(source: Path | IO[str], text_columns: Iterable[str] = ()) -> "pd.DataFrame":
     """A table that we wrote. A name such as `NA` or `007` stays as it was."""
     import pandas as pd
 
     try:
         table: pd.DataFrame = pd.read_csv(
             source,
-            dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+            dtype=dict.fromkeys((*_TEXT_COLUMNS, *map(shield, text_columns)), str),
             keep_default_na=False,
             na_values=[""],
             encoding="utf-8-sig",
@@ -73,4 +74,4 @@ def read_table(source: Path | IO[str]) -> "pd.DataFrame":
         texts = [cell for cell in table[column].unique() if isinstance(cell, str)]
         if changes := {text: unshield(text) for text in texts if text != unshield(text)}:
             table[column] = table[column].replace(changes)
-    return table
+    return table.rename(columns=unshield)

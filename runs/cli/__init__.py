@@ -1,8 +1,11 @@
 """The command line. Each command is a module here, and imports its work only when it runs."""
 
+import errno
 import os
+import signal
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 
 import typer
 
@@ -35,6 +38,10 @@ def main() -> None:
     """Exit with 0 when done, 2 for bad input, and 1 for anything else."""
     # The matrices here are small, and threads would only fight the other jobs of a batch.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, TextIOWrapper):  # a console's code page may lack a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # A cluster's scheduler ends a job with SIGTERM, which should keep as much as Ctrl-C does.
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="spillback")
     except Exception as error:
@@ -43,5 +50,15 @@ def main() -> None:
 
         if not isinstance(error, InputError | SumoError | OSError):
             raise
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {_in_words(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _in_words(error: Exception) -> str:
+    if not (isinstance(error, OSError) and error.strerror):
+        return str(error)
+    place = f"{error.filename}: " if error.filename else ""
+    fix = " Make room, and try again." if error.errno == errno.ENOSPC else ""
+    return f"{place}{error.strerror}.{fix}"

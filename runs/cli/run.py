@@ -3,8 +3,10 @@ from typing import Annotated
 import typer
 
 from spillback.runs.cli.shared import (
+    Estimators,
     Out,
     Overwrite,
+    Policy,
     Settings,
     print_scores,
     print_table,
@@ -15,13 +17,8 @@ from spillback.runs.cli.shared import (
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A built-in scenario, or a TOML file.")],
-    policy: Annotated[
-        str | None, typer.Option(metavar="P", help="Such as alinea+queue or max-pressure.")
-    ] = None,
-    estimator: Annotated[
-        list[str] | None,
-        typer.Option(metavar="E", help="Repeatable. The first drives the policy; the rest watch."),
-    ] = None,
+    policy: Policy = None,
+    estimator: Estimators = None,
     seed: Annotated[
         int | None,
         typer.Option(metavar="N", help="For traffic and sensors. By default 1, or a model's own."),

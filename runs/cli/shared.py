@@ -19,6 +19,16 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change any key of the scenario. Repeatable."),
 ]
+Policy = Annotated[
+    str | None, typer.Option(metavar="P", help="Such as alinea+queue or max-pressure.")
+]
+Estimators = Annotated[
+    list[str] | None,
+    typer.Option(metavar="E", help="Repeatable. The first drives the policy; the rest watch."),
+]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Runs at a time. By default, one a core.")
+]
 
 _LOG_EVERY_S = 10.0
 

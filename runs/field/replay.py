@@ -1,10 +1,10 @@
 """Estimators on recorded data, through the same code as the live loop."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from spillback.estimators.baselines import Oracle
 from spillback.estimators.errors import InputError
@@ -18,7 +18,7 @@ from spillback.runs.field.site import read_site
 from spillback.runs.field.source import Replayer, Source
 from spillback.runs.folders import REPORT, SUMMARY, claim, summary_of, write_summary
 from spillback.runs.overwriting import refuse_to_replace
-from spillback.runs.recorder import COLUMNS, Recorder
+from spillback.runs.recorder import EstimateRecorder
 from spillback.runs.results import Result, Sheets
 from spillback.runs.scores import Scores
 from spillback.runs.single import RunError
@@ -81,10 +81,10 @@ def replay(
         if folder:
             inputs = [*source.files, *([Path(calibration)] if calibration else [])]
             refuse_to_replace(inputs, [folder / name for name in (SUMMARY, REPORT, *_FILES)])
-            cleanup.enter_context(claim(folder, _FILES, overwrite))
+            cleanup.enter_context(claim(folder, _FILES, overwrite, kind="replay"))
             write_summary(folder, summary("partial", "The replay did not reach its end."))
         cleanup.callback(sheets.close)
-        writer = _Writer(sheets.open, replayer.quantities)
+        writer = EstimateRecorder(sheets.open, replayer.quantities, ",timestamp")
         message = _play(source, replayer, scores, writer, progress)
         result = sheets.result(summary("partial" if message else "done", message))
         if folder:
@@ -132,24 +132,12 @@ def _notes(source: Source, replayer: Replayer, calibration: Calibration) -> list
     return notes
 
 
-class _Writer(Recorder):
-    """A run's estimates and loop health, with the timestamp added."""
-
-    def __init__(self, open_table: Callable[[str], IO[str]], quantities: Mapping[str, str]) -> None:
-        self._quantities, self._health = quantities, {}
-        self._files = {name: open_table(name) for name in _FILES}
-        for name, file in self._files.items():
-            file.write(f"{COLUMNS[name]},timestamp\n")
-
-    def write(self, period: Period, timestamp: str) -> None:
-        time, end = f"{period.time_s:.14g}", f",{timestamp}\n"
-        tables = self._estimates(time, period), self._health_changes(time, period)
-        for file, rows in zip(self._files.values(), tables, strict=True):
-            file.write("".join([row[:-1] + end for row in rows]))
-
-
 def _play(
-    source: Source, replayer: Replayer, scores: Scores, writer: _Writer, progress: Progress | None
+    source: Source,
+    replayer: Replayer,
+    scores: Scores,
+    writer: EstimateRecorder,
+    progress: Progress | None,
 ) -> str:
     """Why it stopped early, if it did."""
     first_s = None
@@ -162,7 +150,7 @@ def _play(
         if step.recorded:
             period = Period(step.time_s, step.readings, estimates, step.truth)
             scores(period)
-            writer.write(period, step.timestamp)
+            writer(period, f",{step.timestamp}")
         first_s = step.time_s if first_s is None else first_s
         if progress and index % _STEPS_BETWEEN_NEWS == 0:
             progress(step.time_s - first_s, source.end_s - first_s)
