@@ -11,6 +11,8 @@ from spillback.estimators.parameters import parameter
 class Hero(Alinea):
     """ALINEA, but a ramp holds as full a queue as a crowded ramp downstream of it."""
 
+    reads_estimate = True
+
     enlist_pct: float = parameter(20.0, "A ramp this full enlists those upstream", gt=0, le=100)
     release_pct: float = parameter(15.0, "A ramp this empty lets them go", ge=0, le=100)
     relief_veh_h: float = parameter(

@@ -19,6 +19,7 @@ class Flush(QueueRule):
     """The highest rate while the entry loop is covered. It needs no estimate."""
 
     needs = ("entry",)
+    reads_estimate = False
 
     covered_pct: float = parameter(40.0, "The entry occupancy that sets it off", gt=0, lt=100)
 

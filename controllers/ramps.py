@@ -54,6 +54,8 @@ class RampMethod(Tunable):
 
     needs: ClassVar[tuple[str, ...]] = ()
     """The link's sensors that it reads, apart from the estimator's."""
+    reads_estimate: ClassVar[bool] = True
+    """False lets one simulation serve every estimator. It counts only in a class's own body."""
 
     def __init__(self, meter: Meter, **parameters: Any) -> None:
         super().__init__(**parameters)

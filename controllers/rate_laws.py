@@ -9,12 +9,16 @@ from spillback.estimators.parameters import parameter
 class NoMetering(RateLaw):
     """Leaves the meter to the model's own plan, which on a generated road is green."""
 
+    reads_estimate = False
+
     def rate_veh_h(self, ramp: Ramp) -> None:
         return None
 
 
 class Fixed(RateLaw):
     """One rate, whatever the traffic."""
+
+    reads_estimate = False
 
     veh_h: float = parameter(600.0, "The rate, for all lanes together", gt=0)
 
@@ -27,6 +31,8 @@ class Alinea(RateLaw):
 
     r(k) = r(k-1) + K_R (target - occupancy)
     """
+
+    reads_estimate = False
 
     target_pct: float = parameter(14.0, "The motorway occupancy to hold", gt=0, lt=100)
     gain_veh_h: float = parameter(70.0, "K_R, for each point of occupancy", ge=0)
@@ -47,6 +53,8 @@ class Alinea(RateLaw):
 
 class PiAlinea(Alinea):
     """ALINEA that also answers a change in occupancy, for a distant bottleneck."""
+
+    reads_estimate = False
 
     gain_veh_h: float = parameter(40.0, "K_R, for each point of occupancy", ge=0)
     change_gain_veh_h: float = parameter(60.0, "K_P, for each point that occupancy rises", ge=0)

@@ -57,6 +57,9 @@ class Approach(NamedTuple):
 class SignalPolicy(Tunable, ABC):
     """Each junction has an instance of its own. The sequencer keeps its choices safe."""
 
+    reads_estimate: ClassVar[bool] = True
+    """As for a ramp's methods."""
+
     def __init__(self, junction: Junction, **parameters: Any) -> None:
         super().__init__(**parameters)
         self.junction = junction
@@ -77,9 +80,11 @@ class FixedTime(Tunable):
     """The model's own plan, with each phase at its planned length."""
 
     actuated: ClassVar[bool] = False
+    reads_estimate = False
 
 
 class Actuated(FixedTime):
     """The model's own phases under the simulator's own gap-based control."""
 
     actuated = True
+    reads_estimate = False

@@ -53,6 +53,10 @@ class Method(Tunable):
     def start(self) -> None:
         """Set up the state. The geometry and the parameters are in place by now."""
 
+    def resume(self) -> None:
+        """Go on after a long gap in the readings. Override it to keep what has been learnt."""
+        self.start()
+
 
 class Estimator(Method, ABC):
     """Follows one link: a reading in, an estimate out."""

@@ -4,15 +4,7 @@ from math import isnan
 
 from spillback.estimators.base import Estimate, Estimator
 from spillback.estimators.parameters import parameter
-from spillback.estimators.readings import Link, Reading
-
-
-def count_from_occupancy(link: Link, occupancy: float) -> float:
-    """The count if the whole link were as covered as the loop (Vigos et al. 2008, eq. 10).
-
-    A vehicle covers a loop over its own length plus the loop's (their section 4.5).
-    """
-    return occupancy * link.length_m * link.lanes / (link.vehicle_length_m + link.loop_length_m)
+from spillback.estimators.readings import Reading
 
 
 class Conservation(Estimator):
@@ -40,7 +32,7 @@ class Occupancy(Estimator):
 
     def update(self, reading: Reading) -> Estimate:
         if not isnan(occupancy := reading.mid_occupancy):
-            self.count_veh = self.link.clip(count_from_occupancy(self.link, occupancy))
+            self.count_veh = self.link.clip(self.link.count_from_occupancy(occupancy))
         return Estimate(self.count_veh)
 
 

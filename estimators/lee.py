@@ -4,11 +4,7 @@ from dataclasses import replace
 from math import isnan, nan
 from statistics import fmean
 
-from spillback.estimators.base import Estimate, Estimator
-from spillback.estimators.baselines import count_from_occupancy
-from spillback.estimators.parameters import parameter
-from spillback.estimators.readings import Reading
-from spillback.estimators.window import Window
+from spillback.estimators import Estimate, Estimator, Reading, Window, parameter
 
 
 class Lee(Estimator):
@@ -58,5 +54,5 @@ class Lee(Estimator):
             occupancy, link = mid, self.link
         if isnan(occupancy) or occupancy > 1:
             return self.count_veh
-        measured_veh = count_from_occupancy(link, occupancy)  # eq. 22
+        measured_veh = link.count_from_occupancy(occupancy)  # eq. 22
         return self.count_veh + self.gain * (measured_veh - self.count_veh)  # eq. 23

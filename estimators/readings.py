@@ -68,6 +68,13 @@ class Link:
         """The nearest count that the link can hold."""
         return min(max(vehicles, 0.0), self.storage_veh)
 
+    def count_from_occupancy(self, occupancy: float) -> float:
+        """The count if the whole link were as covered as the loop (Vigos et al. 2008, eq. 10).
+
+        A vehicle covers a loop over its own length plus the loop's (their section 4.5).
+        """
+        return occupancy * self.length_m * self.lanes / (self.vehicle_length_m + self.loop_length_m)
+
 
 class Pulse(NamedTuple):
     """A vehicle's front reaching a loop."""

@@ -2,11 +2,7 @@
 
 from math import isnan, sqrt
 
-from spillback.estimators.base import Estimate, Estimator
-from spillback.estimators.baselines import count_from_occupancy
-from spillback.estimators.parameters import parameter
-from spillback.estimators.readings import Reading
-from spillback.estimators.window import Window
+from spillback.estimators import Estimate, Estimator, Reading, Window, parameter
 
 
 class Vigos(Estimator):
@@ -35,7 +31,7 @@ class Vigos(Estimator):
         occupancy = self.occupancy.add(reading.mid_occupancy, reading.period_s)
         if occupancy is not None:
             if not isnan(occupancy):
-                measured_veh = count_from_occupancy(self.link, occupancy)
+                measured_veh = self.link.count_from_occupancy(occupancy)
                 self.count_veh += self.gain * (measured_veh - self.previous_veh)
             self.count_veh = self.previous_veh = self.link.clip(self.count_veh)
         return Estimate(self.link.clip(self.count_veh))
