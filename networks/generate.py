@@ -1,18 +1,17 @@
 """From a `[road]` to a SUMO model."""
 
-import re
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from pathlib import Path
 
-import sumolib
-
 from spillback.estimators.errors import unknown
+from spillback.networks.conversion import network_xml
 from spillback.networks.demand import vehicle_types, write_vehicles
+from spillback.networks.network import Network
 from spillback.networks.plans import programs
 from spillback.networks.road import Road
 from spillback.networks.schema import Scenario
-from spillback.networks.sumo_files import element, netconvert, write_xml
+from spillback.networks.sumo_files import element, write_xml, xml_text
 
 NETWORK = "road.net.xml"
 
@@ -24,8 +23,8 @@ def generate(scenario: Scenario, seed: int, folder: Path) -> Path:
     assert duration_s is not None
     where = f"{scenario.name}: road"
     meters = _meter_nodes(scenario, road)
-    _write_network(road, {*meters, *road.signals}, folder, where)
-    net = sumolib.net.readNet(str(folder / NETWORK))
+    (folder / NETWORK).write_bytes(network_xml(_parts(road, {*meters, *road.signals}), where))
+    net = Network(folder / NETWORK)
     plans = programs(road, meters, net, seed, duration_s + scenario.clearance_s, where)
     additions = [*vehicle_types(road, where), *plans]
     write_xml(folder / "road.add.xml", "additional", additions)
@@ -54,7 +53,7 @@ def _meter_nodes(scenario: Scenario, road: Road) -> list[str]:
     return nodes
 
 
-def _write_network(road: Road, signals: set[str], folder: Path, where: str) -> None:
+def _parts(road: Road, signals: set[str]) -> dict[str, str]:
     kinds = dict.fromkeys(road.zippers, "zipper") | dict.fromkeys(signals, "traffic_light")
     nodes = (
         element("node", {"id": name, "x": x, "y": y, "type": kinds.get(name, "priority")})
@@ -66,16 +65,7 @@ def _write_network(road: Road, signals: set[str], folder: Path, where: str) -> N
         for a, b in joint.lanes
     )
     parts = {"node": nodes, "edge": _edges(road), "connection": connections}
-    for kind, children in parts.items():
-        write_xml(folder / f"{kind}s.xml", f"{kind}s", children)
-    inputs = [f"--{kind}-files={kind}s.xml" for kind in parts]
-    options = ["--no-turnarounds", "--offset.disable-normalization", "--xml-validation=never"]
-    netconvert([*inputs, *options, f"--output-file={NETWORK}"], folder, where)
-    for kind in parts:
-        (folder / f"{kind}s.xml").unlink()
-    # The header holds the time of day, and a seed must give the same files.
-    text = (folder / NETWORK).read_text(encoding="utf-8")
-    (folder / NETWORK).write_text(re.sub(r"(?s)<!--.*?-->\s*", "", text), encoding="utf-8")
+    return {kind: xml_text(f"{kind}s", children) for kind, children in parts.items()}
 
 
 def _edges(road: Road) -> Iterator[ET.Element]:

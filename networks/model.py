@@ -1,22 +1,16 @@
 """A SUMO model on disk: its files, its clock, its signal plans and its own loops."""
 
-import gzip
 import os
 import re
 import xml.etree.ElementTree as ET
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, cast
 from urllib.parse import unquote
-from xml.sax import SAXException, parse
-
-import sumolib
 
 from spillback.estimators.errors import InputError
+from spillback.networks.network import Network, Plan
+from spillback.networks.sumo_files import elements
 
 SUMO_SEED = 23423
 """What SUMO uses when a model names no seed."""
@@ -34,10 +28,8 @@ _SYNONYMS = {
     }.items()
     for synonym in synonyms
 }
-_MOST_INCLUDES = 20
-
-Plan = list[tuple[str, float]]
-"""Each phase's state and duration."""
+_CLOCK_S = (1, 60, 3600, 86_400)
+_LONGEST_S = 1e15  # SUMO counts milliseconds in 64 bits
 
 
 @dataclass(frozen=True)
@@ -86,13 +78,8 @@ class SumoModel:
         return end_s if (end_s := self.number("end", -1)) >= 0 else None
 
     @cached_property
-    def net(self) -> Any:
-        reader = sumolib.net.NetReader(withInternal=True, withPrograms=True)
-        with open_xml(self.network) as file:
-            parse(file, reader)
-        if not reader.getNet().getEdges():
-            raise InputError(f"{self.network}: holds no edges. Is it a SUMO network?")
-        return reader.getNet()
+    def net(self) -> Network:
+        return Network(self.network)
 
     @property
     def loops(self) -> dict[str, OwnLoop]:
@@ -107,13 +94,7 @@ class SumoModel:
     @cached_property
     def _additions(self) -> tuple[dict[str, OwnLoop], dict[str, list[Plan]]]:
         loops = {}
-        plans = {
-            signal.getID(): [
-                [(phase.state, phase.duration) for phase in program.getPhases()]
-                for program in signal.getPrograms().values()
-            ]
-            for signal in self.net.getTrafficLights()
-        }
+        plans = {signal: list(plans) for signal, plans in self.net.plans.items()}
         for path in self.files("additional-files"):
             for found in elements(path):
                 if found.tag in ("inductionLoop", "e1Detector"):
@@ -125,9 +106,9 @@ class SumoModel:
 
     def _loop(self, loop: ET.Element, path: Path) -> OwnLoop:
         try:
-            lane_m = self.net.getLane(loop.attrib["lane"]).getLength()
+            lane_m = self.net.lanes[loop.attrib["lane"]].length_m
             position_m, length_m = float(loop.attrib["pos"]), float(loop.get("length", 0))
-        except (KeyError, IndexError, ValueError):
+        except (KeyError, ValueError):
             raise InputError(
                 f"{path}: loop '{loop.get('id')}' has no lane and pos in {self.network.name}. "
                 "Correct or remove it."
@@ -141,47 +122,8 @@ class SumoModel:
 def seconds(text: str | None) -> float | None:
     """`90` or `0:01:30`. None for anything else, such as `triggered`."""
     try:
-        value: float | None = sumolib.miscutils.parseTime(text or "")
-    except (ValueError, IndexError):
+        parts = [float(part) for part in reversed((text or "").split(":"))]
+    except ValueError:
         return None
-    return value if value is not None and abs(value) < 1e15 else None
-
-
-def elements(path: Path, includes_left: int = _MOST_INCLUDES) -> Iterator[ET.Element]:
-    """Each element as it ends, with includes followed. Memory holds one child of the root."""
-    if not includes_left:
-        raise InputError(f"{path}: includes itself. Remove that include.")
-    with open_xml(path) as file:
-        events = ET.iterparse(file, ("start", "end"))
-        _, root = next(events)
-        for event, element in events:
-            if event == "end":
-                if element.tag == "include" and (name := element.get("href")):
-                    yield from elements(path.parent / name, includes_left - 1)
-                yield element
-                if root.tag != "tlLogic":  # a file may hold one plan and nothing around it
-                    root.clear()
-
-
-@contextmanager
-def open_xml(path: Path) -> Iterator[IO[bytes]]:
-    """The file, unzipped if need be. A failure to read it becomes an error that names it."""
-    try:
-        with path.open("rb") as file:
-            is_zipped = file.peek(2)[:2] == b"\x1f\x8b"
-            yield cast(IO[bytes], gzip.open(file)) if is_zipped else file  # noqa: SIM115
-    except InputError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        zlib.error,
-        ET.ParseError,
-        SAXException,
-        LookupError,
-        ValueError,
-    ) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path}: cannot be read ({cause}). Check that SUMO itself can load it."
-        ) from None
+    value = sum(part * unit_s for part, unit_s in zip(parts, _CLOCK_S, strict=False))
+    return value if abs(value) < _LONGEST_S else None

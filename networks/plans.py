@@ -3,15 +3,15 @@
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from random import Random
-from typing import Any
 
 from spillback.estimators.errors import InputError
+from spillback.networks.network import Connection, Network
 from spillback.networks.road import Plan, Road, Stage
 from spillback.networks.sumo_files import element
 
 
 def programs(
-    road: Road, meters: list[str], net: Any, seed: int, horizon_s: float, where: str
+    road: Road, meters: list[str], net: Network, seed: int, horizon_s: float, where: str
 ) -> Iterator[ET.Element]:
     """A program for each signal. A meter's own program is to stay green."""
     for node in meters:
@@ -19,7 +19,9 @@ def programs(
         yield _program(node, 0, [(state, horizon_s)])
     for node, plan in road.signals.items():
         connections = _connections(net, node, where)
-        states = [_state(stage, connections, net.getNode(node)) for stage in plan.stages]
+        states = [
+            _state(stage, connections, net.junctions[node].responses) for stage in plan.stages
+        ]
         phases = [
             phase
             for cycle_s in _cycles_s(plan, Random(f"{seed}/cycles/{node}"), horizon_s)
@@ -34,24 +36,25 @@ def _program(node: str, offset_s: float, phases: list[tuple[str, float]]) -> ET.
     return element("tlLogic", attributes, children)
 
 
-def _connections(net: Any, node: str, where: str) -> list[Any]:
-    if not (found := net.getNode(node).getConnections()):
+def _connections(net: Network, node: str, where: str) -> list[Connection]:
+    """In the order of the signal's state string."""
+    lanes = (lane for edge in net.junctions[node].arriving for lane in edge.lanes)
+    if not (found := [connection for lane in lanes for connection in lane.connections]):
         raise InputError(f"{where}: no road passes the signal at '{node}'. Add an edge after it.")
-    return sorted(found, key=lambda connection: connection.getTLLinkIndex())
+    return sorted(found, key=lambda connection: connection.group)
 
 
-def _state(stage: Stage, connections: list[Any], node: Any) -> str:
+def _state(stage: Stage, connections: list[Connection], responses: list[str]) -> str:
     """`G` for a movement with right of way, `g` for one that must yield, and `r`."""
     green = [
-        connection
-        for connection in connections
-        if (edge := connection.getFrom().getID()) in stage.green
-        or f"{edge}>{connection.getTo().getID()}" in stage.green
+        way.group
+        for way in connections
+        if {way.from_edge.id, f"{way.from_edge.id}>{way.to_edge.id}"} & set(stage.green)
     ]
-    return "".join(
-        "r" if c not in green else "g" if any(node.forbids(foe, c) for foe in green) else "G"
-        for c in connections
-    )
+    state = ["r"] * len(connections)
+    for group in green:
+        state[group] = "g" if any(responses[group][-1 - foe] == "1" for foe in green) else "G"
+    return "".join(state)
 
 
 def _cycles_s(plan: Plan, random: Random, horizon_s: float) -> Iterator[float]:

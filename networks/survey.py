@@ -3,12 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
-from typing import Any
 
 from spillback.estimators.errors import InputError, unknown
 from spillback.estimators.readings import Link
 from spillback.networks import graph
-from spillback.networks.graph import car_lanes
 from spillback.networks.layout import (
     Layout,
     LinkSite,
@@ -19,6 +17,7 @@ from spillback.networks.layout import (
     mid_places_m,
 )
 from spillback.networks.model import SumoModel
+from spillback.networks.network import Connection, Edge, Lane
 from spillback.networks.schema import LinkTable, Meter, Role, Scenario
 
 EXIT_BEFORE_LINE_M = 0.1
@@ -35,16 +34,15 @@ def survey(scenario: Scenario, model: SumoModel) -> Layout:
     }
     motorway, start_m = {}, 0.0
     for name in scenario.motorway:
-        end_m = start_m + _edge(model, name, f"{scenario.name}: motorway").getLength()
+        end_m = start_m + _edge(model, name, f"{scenario.name}: motorway").length_m
         motorway[name], start_m = (start_m, end_m), end_m
     return Layout(links, motorway)
 
 
-def _edge(model: SumoModel, name: str, where: str) -> Any:
-    if not model.net.hasEdge(name):
-        raise unknown("edge", name, (e.getID() for e in model.net.getEdges(False)), where)
-    edge = model.net.getEdge(name)
-    if not car_lanes(edge):
+def _edge(model: SumoModel, name: str, where: str) -> Edge:
+    if not (edge := model.net.edges.get(name)):
+        raise unknown("edge", name, model.net.edges, where)
+    if not edge.car_lanes:
         raise InputError(f"{where}: no lane of edge '{name}' is open to cars. Choose another.")
     return edge
 
@@ -56,13 +54,13 @@ class _LinkSurvey:
         self.scenario, self.model, self.name, self.table = scenario, model, name, table
         self.where = f"{scenario.name}: links.{name}"
         self.edges = [_edge(model, edge, f"{self.where}.edges") for edge in table.edges]
-        self.starts_m = {lane.getID(): 0.0 for lane in car_lanes(self.edges[0])}
+        self.starts_m = {lane.id: 0.0 for lane in self.edges[0].car_lanes}
         for before, after in pairwise(self.edges):
             self._cross_junction(before, after)
         self.entry_m = self._own_m("entry", table.entry_m)
         self.exit_m = self._end_m(self.edges[-1]) - EXIT_BEFORE_LINE_M
         self.exit_m = min(self._own_m("exit", self.exit_m), self.exit_m)
-        if self.entry_m > self.edges[0].getLength() or self.entry_m >= self.exit_m:
+        if self.entry_m > self.edges[0].length_m or self.entry_m >= self.exit_m:
             raise InputError(f"{self.where}: the entry lies past the first edge. Lower entry_m.")
 
     def site(self, link_of: dict[str, str]) -> LinkSite:
@@ -71,7 +69,7 @@ class _LinkSurvey:
         places += [("mid", f"mid{n + 1 if n else ''}", at_m) for n, at_m in enumerate(mids_m)]
         places.append(("exit", "exit", self.exit_m))
         stations = [self._station(*place) for place in places if place[0] in self.table.loops]
-        onward = _movements(graph.connections(graph.onward(self.edges[-1])), link_of)
+        onward = _movements(graph.connections(self.edges[-1].onward), link_of)
         exits = tuple(movement for movement in onward if movement.signal)
         if meter := self.table.meter:
             if not exits:
@@ -82,9 +80,9 @@ class _LinkSurvey:
         return LinkSite(link, lanes, tuple(stations), exits, self._entries())
 
     def _link(self, mid_m: tuple[float, ...], downstream: dict[str, float]) -> Link:
-        edges_m = sum(edge.getLength() for edge in self.edges)
-        lanes_m = sum(edge.getLength() * len(car_lanes(edge)) for edge in self.edges)
-        free_flow_s = sum(e.getLength() / car_lanes(e)[-1].getSpeed() for e in self.edges)
+        edges_m = sum(edge.length_m for edge in self.edges)
+        lanes_m = sum(edge.length_m * len(edge.car_lanes) for edge in self.edges)
+        free_flow_s = sum(e.length_m / e.car_lanes[-1].speed_m_s for e in self.edges)
         own_mid = [self.model.loops[name] for name in self.table.own_loops.get("mid", []) if mid_m]
         return Link(
             self.name,
@@ -99,25 +97,25 @@ class _LinkSurvey:
             downstream=downstream,
         )
 
-    def _start_m(self, edge: Any) -> float:
-        return self.starts_m[car_lanes(edge)[0].getID()]
+    def _start_m(self, edge: Edge) -> float:
+        return self.starts_m[edge.car_lanes[0].id]
 
-    def _end_m(self, edge: Any) -> float:
-        return self._start_m(edge) + float(edge.getLength())
+    def _end_m(self, edge: Edge) -> float:
+        return self._start_m(edge) + edge.length_m
 
-    def _cross_junction(self, before: Any, after: Any) -> None:
+    def _cross_junction(self, before: Edge, after: Edge) -> None:
         """Add the lanes inside the junction, and then those of the edge after it."""
-        if not (connections := graph.onward(before).get(after)):
+        if not (connections := before.onward.get(after)):
             raise InputError(
-                f"{self.where}.edges: '{before.getID()}' does not lead to '{after.getID()}'. "
+                f"{self.where}.edges: '{before.id}' does not lead to '{after.id}'. "
                 "List the edges in driving order, with none left out."
             )
         for connection in connections:
             at_m = self._end_m(before)
-            for lane in graph.lanes_inside(self.model.net, connection):
-                self.starts_m[lane.getID()] = at_m
-                at_m += lane.getLength()
-        self.starts_m |= {lane.getID(): at_m for lane in car_lanes(after)}
+            for lane in connection.lanes_inside:
+                self.starts_m[lane.id] = at_m
+                at_m += lane.length_m
+        self.starts_m |= {lane.id: at_m for lane in after.car_lanes}
 
     def _own_loops(self, names: list[str], where: str) -> tuple[LoopSite, ...]:
         for name in names:
@@ -148,7 +146,7 @@ class _LinkSurvey:
         name = f"{self.name}_{suffix}"
         if not (loops := tuple(map(LoopSite, self.table.own_loops.get(role, [])))):
             edge = next(edge for edge in self.edges if at_m < self._end_m(edge))
-            loops = _across(car_lanes(edge), max(at_m - self._start_m(edge), 0.0))
+            loops = _across(edge.car_lanes, max(at_m - self._start_m(edge), 0.0))
         return StationSite(name, role, (*loops, *self._side_loops(role)))
 
     def _side_loops(self, role: Role) -> Iterator[LoopSite]:
@@ -156,8 +154,8 @@ class _LinkSurvey:
         for before, after in pairwise(self.edges) if role != "mid" else ():
             ways_in, ways_out = graph.side_roads(before, after)
             for connection in graph.connections(ways_in if role == "entry" else ways_out):
-                if lanes := graph.lanes_inside(self.model.net, connection):
-                    end_m = max(lanes[-1].getLength() - EXIT_BEFORE_LINE_M, 0.0)
+                if lanes := connection.lanes_inside:
+                    end_m = max(lanes[-1].length_m - EXIT_BEFORE_LINE_M, 0.0)
                     yield _loop(lanes[-1], end_m) if role == "entry" else _loop(lanes[0], 0.05)
 
     def _motorway_station(self, meter: Meter) -> StationSite:
@@ -166,49 +164,44 @@ class _LinkSurvey:
             loops = self._own_loops(meter.own_loops, f"{where}.own_loops")
             return StationSite(name, "motorway", loops)
         edge = _edge(self.model, meter.edge, f"{where}.edge")
-        if meter.position_m >= edge.getLength():
-            raise InputError(f"{where}.position_m: must be under {edge.getLength():g}.")
-        return StationSite(name, "motorway", _across(through_lanes(edge), meter.position_m))
+        if meter.position_m >= edge.length_m:
+            raise InputError(f"{where}.position_m: must be under {edge.length_m:g}.")
+        return StationSite(name, "motorway", _across(edge.through_lanes, meter.position_m))
 
     def _entries(self) -> tuple[Movement, ...]:
-        signalled = list(filter(graph.signal_of, graph.connections(graph.feeders(self.edges[0]))))
-        straight = [connection for connection in signalled if connection.getDirection() == "s"]
+        signalled = [way for way in graph.connections(self.edges[0].feeders) if way.signal]
+        straight = [connection for connection in signalled if connection.direction == "s"]
         return tuple(_movements(straight or signalled, {}))
 
 
-def through_lanes(edge: Any) -> list[Any]:
-    lanes = car_lanes(edge)
-    return [lane for lane in lanes if not lane.isAccelerationLane()] or lanes
-
-
-def _across(lanes: list[Any], position_m: float) -> tuple[LoopSite, ...]:
+def _across(lanes: list[Lane], position_m: float) -> tuple[LoopSite, ...]:
     return tuple(_loop(lane, position_m) for lane in lanes)
 
 
-def _loop(lane: Any, position_m: float) -> LoopSite:
+def _loop(lane: Lane, position_m: float) -> LoopSite:
     """SUMO's id for it comes from the lane, since a link's name may hold anything."""
     position_m = round(position_m, 2)
-    return LoopSite(f"spillback_{lane.getID()}_{position_m:g}", lane.getID(), position_m)
+    return LoopSite(f"spillback_{lane.id}_{position_m:g}", lane.id, position_m)
 
 
-def _movements(connections: list[Any], link_of: dict[str, str]) -> list[Movement]:
-    sharing = Counter(connection.getFromLane() for connection in connections)
+def _movements(connections: list[Connection], link_of: dict[str, str]) -> list[Movement]:
+    sharing = Counter(connection.from_lane for connection in connections)
     return [
         Movement(
-            graph.signal_of(connection),
-            connection.getTLLinkIndex(),
-            connection.getFromLane().getID(),
-            1 / sharing[connection.getFromLane()],
-            _next_link(connection.getTo(), link_of) if link_of else None,
-            yields=connection.getState() == "o",
+            connection.signal,
+            connection.group,
+            connection.from_lane.id,
+            1 / sharing[connection.from_lane],
+            _next_link(connection.to_edge, link_of) if link_of else None,
+            yields=connection.state == "o",
         )
         for connection in connections
     ]
 
 
-def _next_link(first: Any, link_of: dict[str, str]) -> str | None:
+def _next_link(first: Edge, link_of: dict[str, str]) -> str | None:
     """The first link along the road, unless a signal comes before it."""
     for edge in islice(graph.follow(first, graph.main_after), _MOST_EDGES_TO_NEXT_LINK):
-        if edge.getID() in link_of or edge.getTLS():
-            return link_of.get(edge.getID())
+        if edge.id in link_of or edge.has_signal:
+            return link_of.get(edge.id)
     return None

@@ -14,7 +14,6 @@ from spillback.networks.finding.links import Finder
 from spillback.networks.finding.meters import write_metered
 from spillback.networks.finding.stretches import FoundLink
 from spillback.networks.finding.writing import scenario_text
-from spillback.networks.graph import car_lanes
 from spillback.networks.model import SumoModel
 from spillback.networks.schema import MOST_LINKS
 
@@ -91,7 +90,7 @@ def _to_meter(finder: Finder, names: Sequence[str], config: Path) -> list[FoundL
     ramps = {name: link for name, link in finder.links.items() if link.kind == "on-ramp"}
     if not ramps:
         raise InputError(f"{config}: has no unmetered on-ramp. Leave out --meter.")
-    by_edge = {edge.getID(): name for name, link in ramps.items() for edge in link.edges}
+    by_edge = {edge.id: name for name, link in ramps.items() for edge in link.edges}
     for name in names:
         if name != "all" and name not in ramps and name not in by_edge:
             raise unknown("unmetered on-ramp", name, [*ramps, "all"], "--meter")
@@ -117,8 +116,8 @@ def _publish(drafts: dict[Path, Path]) -> None:
 
 def _row(link: FoundLink) -> tuple[object, ...]:
     own = [*link.own_loops, *["motorway"] * ("own_loops" in (link.meter or {}))]
-    edges = " ".join(edge.getID() for edge in link.edges)
-    lanes = len(car_lanes(link.edges[-1]))
+    edges = " ".join(edge.id for edge in link.edges)
+    lanes = len(link.edges[-1].car_lanes)
     return link.name, link.kind, round(link.length_m), lanes, edges, link.side_roads, " ".join(own)
 
 

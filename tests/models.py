@@ -7,7 +7,7 @@ from hashlib import sha256
 from itertools import pairwise
 from random import Random
 
-from spillback.networks.sumo_files import environment, netconvert, program, sumo_home
+from spillback.networks.sumo_files import environment, program, sumo_home
 
 GAME = sumo_home() / "tools" / "game"
 PERFECT = {"errors": {}, "probes": {}}
@@ -26,7 +26,12 @@ def network(folder, name, nodes, edges, *options):
         lines["edge"].append(f"<edge {head} {''.join(rest)}/>")
     for kind, found in lines.items():
         (folder / f"{kind}.xml").write_text(f"<{kind}s>{''.join(found)}</{kind}s>")
-    netconvert(["-n", "node.xml", "-e", "edge.xml", "-o", name, *options], folder, name)
+    tool("netconvert", folder, "-n", "node.xml", "-e", "edge.xml", "-o", name, *options)
+
+
+def tool(name, folder, *arguments):
+    command = [program(name), *map(str, arguments)]
+    subprocess.run(command, cwd=folder, env=environment(), check=True, capture_output=True)
 
 
 def config(folder, **options):
@@ -146,8 +151,7 @@ def motorway(folder, *options):
 def generated(folder, options, trips=100):
     """A network from netgenerate, with trips between any two edges."""
     folder.mkdir()
-    command = [program("netgenerate"), *options.split(), "-o", "n.net.xml"]
-    subprocess.run(command, cwd=folder, env=environment(), check=True, capture_output=True)
+    tool("netgenerate", folder, *options.split(), "-o", "n.net.xml")
     edges = [e.get("id") for e in ET.parse(folder / "n.net.xml").iter("edge") if e.get("from")]
     pick = Random(1).choice
     demand = (
@@ -163,8 +167,7 @@ def _loop(name, lane, position_m, file):
 
 
 def plain_sumo(model, *options):
-    command = [program("sumo"), "-c", model.name, *map(str, options)]
-    subprocess.run(command, cwd=model.parent, env=environment(), check=True, capture_output=True)
+    tool("sumo", model.parent, "-c", model.name, *options)
 
 
 def trips(path):

@@ -9,8 +9,8 @@ from spillback.networks.finding.loops import OwnLoops
 from spillback.networks.finding.merges import Merge, carriageway, merge_after, merge_of
 from spillback.networks.finding.stretches import SHORTEST_M, FoundLink
 from spillback.networks.finding.traffic import Traffic
-from spillback.networks.graph import Edge
 from spillback.networks.model import SumoModel
+from spillback.networks.network import Edge
 
 LONGEST_APPROACH_M = 300.0
 LONGEST_RAMP_M = 600.0
@@ -24,21 +24,16 @@ class Finder:
     """`links` has the ramps first, each motorway's from upstream to downstream."""
 
     def __init__(self, model: SumoModel) -> None:
-        self._model, self._net, self._loops = model, model.net, OwnLoops(model)
+        self._model, self._loops = model, OwnLoops(model)
         self.traffic = Traffic(model)
         self.links: dict[str, FoundLink] = {}
         self.skipped: dict[str, str] = {}
         """Why, by edge."""
         self.motorway: list[Edge] = []
         """The carriageway with the most ramps."""
-        self._roundabouts = {
-            self._net.getEdge(name)
-            for roundabout in self._net.getRoundabouts()
-            for name in roundabout.getEdges()
-            if self._net.hasEdge(name)
-        }
+        self._roundabouts = model.net.roundabouts
         self._signals: dict[str, list[Edge]] = {}
-        edges = self._net.getEdges(withInternal=False)
+        edges = model.net.edges.values()
         for edge in edges:
             self._note_signal(edge)
         ramps = dict(filter(None, map(self._meter, self._signals)))
@@ -55,15 +50,15 @@ class Finder:
                     self._add_approach(name, signal, edge)
 
     def _note_signal(self, edge: Edge) -> None:
-        if not edge.getTLS():
+        if not edge.has_signal:
             return
-        if edge.getToNode().getType().startswith("rail"):
-            if graph.car_lanes(edge):
-                self.skipped[edge.getID()] = "it ends at a level crossing"
+        if edge.end.type.startswith("rail"):
+            if edge.car_lanes:
+                self.skipped[edge.id] = "it ends at a level crossing"
         elif signal := graph.signal_at(edge):
             self._signals.setdefault(signal, []).append(edge)
-        elif set(edge.getPermissions()) - {"pedestrian"}:
-            self.skipped[edge.getID()] = "no cars pass its signal"
+        elif any(lane.is_for_vehicles for lane in edge.lanes):
+            self.skipped[edge.id] = "no cars pass its signal"
 
     def _meter(self, signal: str) -> tuple[Edge, Merge] | None:
         """A signal that stops one road only, shortly before it merges."""
@@ -72,10 +67,7 @@ class Finder:
             others = [other for other in edges if other is not edge]
             if not all(self._is_always_green(signal, other) for other in others):
                 continue
-            has_crossing = any(
-                e.getFunction() == "crossing" for e in edge.getToNode().getIncoming()
-            )
-            if has_crossing or len(graph.without_u_turns(graph.onward(edge))) != 1:
+            if edge.end.has_crossing or len(graph.without_u_turns(edge.onward)) != 1:
                 continue
             merge = merge_after(edge)
             if merge and merge.after not in self._roundabouts and others in ([], [merge.main]):
@@ -83,8 +75,7 @@ class Finder:
         return None
 
     def _is_always_green(self, signal: str, edge: Edge) -> bool:
-        ways = filter(graph.signal_of, graph.connections(graph.onward(edge)))
-        groups = [connection.getTLLinkIndex() for connection in ways]
+        groups = [way.group for way in graph.connections(edge.onward) if way.signal]
         states = {state for plan in self._model.plans.get(signal, []) for state, _ in plan}
         return bool(states) and all(s[g : g + 1] in ("G", "g") for s in states for g in groups)
 
@@ -92,11 +83,11 @@ class Finder:
         if graph.signal_at(merge.ramp) or merge.after in self._roundabouts:
             return False
         if not merge.is_on_motorway:
-            if "motorway" in merge.after.getType():
-                self.skipped[merge.ramp.getID()] = "it joins a slip road, not the motorway"
+            if "motorway" in merge.after.type:
+                self.skipped[merge.ramp.id] = "it joins a slip road, not the motorway"
             return False
         if merge.joins_equals:
-            self.skipped[merge.ramp.getID()] = "two carriageways join, and neither is a ramp"
+            self.skipped[merge.ramp.id] = "two carriageways join, and neither is a ramp"
         return not merge.joins_equals
 
     def _add_ramps(self, ramps: dict[Edge, Merge]) -> None:
@@ -112,10 +103,10 @@ class Finder:
 
     def _add_ramp(self, last: Edge, merge: Merge) -> bool:
         is_metered = bool(signal := graph.signal_at(last))
-        link = FoundLink("ramp meter" if is_metered else "on-ramp", self._net, [last])
+        link = FoundLink("ramp meter" if is_metered else "on-ramp", [last])
         link.meter = self._loops.motorway(merge) if is_metered else None
         link.reach_back(LONGEST_RAMP_M, self._roundabouts, self.traffic)
-        name = _word(signal or last.getID())
+        name = _word(signal or last.id)
         shortest_m = SHORTEST_M if is_metered else _SHORTEST_ON_RAMP_M
         return self._add(
             name if "ramp" in name.lower() else _word(f"ramp_{name}"), link, shortest_m
@@ -123,20 +114,20 @@ class Finder:
 
     def _add_approach(self, name: str, signal: str, last: Edge) -> None:
         if len(self._signals[signal]) > 1 and self._is_always_green(signal, last):
-            self.skipped[last.getID()] = "its signal is always green"
+            self.skipped[last.id] = "its signal is always green"
             return
-        link = FoundLink("approach", self._net, [last])
+        link = FoundLink("approach", [last])
         link.reach_back(LONGEST_APPROACH_M, self._roundabouts, self.traffic)
         side = _SIDES[round(graph.heading_deg(last) / 90) % 4]
-        is_inside = any(edge in self._signals[signal] for edge in graph.feeders(link.edges[0]))
+        is_inside = any(edge in self._signals[signal] for edge in link.edges[0].feeders)
         if is_inside and link.length_m < _SHORTEST_INSIDE_M:
-            self.skipped[last.getID()] = "it lies inside a joined junction"
+            self.skipped[last.id] = "it lies inside a joined junction"
         else:
             self._add(f"{name}_{side}", link, SHORTEST_M)
 
     def _add(self, name: str, link: FoundLink, shortest_m: float) -> bool:
         if link.length_m < shortest_m:
-            self.skipped[link.edges[-1].getID()] = f"it is under {shortest_m:g} m long"
+            self.skipped[link.edges[-1].id] = f"it is under {shortest_m:g} m long"
             return False
         self._loops.fit(link)
         link.name = next(free for free in _numbered(name) if free not in self.links)

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 from spillback.networks import graph
 from spillback.networks.finding.merges import Merge
 from spillback.networks.finding.stretches import FoundLink
-from spillback.networks.graph import Edge
 from spillback.networks.model import SumoModel
-from spillback.networks.survey import through_lanes
+from spillback.networks.network import Edge, Lane
 
 _ABREAST_M = 3.0
 _ENTRY_WITHIN = 0.35  # of the link's length
@@ -26,7 +25,6 @@ class _Row(NamedTuple):
 
 class OwnLoops:
     def __init__(self, model: SumoModel) -> None:
-        self._net = model.net
         self._on_lane: dict[str, list[tuple[float, str]]] = {}
         for name, loop in model.loops.items():
             if not loop.is_selective:
@@ -54,15 +52,15 @@ class OwnLoops:
         """Where a meter reads the motorway, as the keys of its table."""
         ours: dict[str, Any] = {}
         theirs: list[_Row] = []
-        start_m, merge_lanes = 0.0, len(graph.car_lanes(merge.after))
+        start_m, merge_lanes = 0.0, len(merge.after.car_lanes)
         for edge in graph.follow(merge.after, graph.main_after):
             # Ours stay before the lanes narrow, since traffic past a bottleneck always flows.
-            is_past = start_m > _SHORTEST_MERGE_M and len(graph.car_lanes(edge)) < merge_lanes
+            is_past = start_m > _SHORTEST_MERGE_M and len(edge.car_lanes) < merge_lanes
             if start_m < _MOTORWAY_AT_M and not is_past:
-                at_m = min(_MOTORWAY_AT_M - start_m, 0.7 * edge.getLength())
-                ours = {"edge": edge.getID(), "position_m": int(at_m)}
-            theirs += self._rows(through_lanes(edge), start_m)
-            if (start_m := start_m + edge.getLength()) > _MOTORWAY_WITHIN_M:
+                at_m = min(_MOTORWAY_AT_M - start_m, 0.7 * edge.length_m)
+                ours = {"edge": edge.id, "position_m": int(at_m)}
+            theirs += self._rows(edge.through_lanes, start_m)
+            if (start_m := start_m + edge.length_m) > _MOTORWAY_WITHIN_M:
                 break
         if theirs := [row for row in theirs if row.at_m < _MOTORWAY_WITHIN_M]:
             return {"own_loops": min(theirs, key=lambda row: abs(row.at_m - _MOTORWAY_AT_M)).loops}
@@ -70,18 +68,18 @@ class OwnLoops:
 
     def _along(self, link: FoundLink) -> Iterator[_Row]:
         for edge, start_m in zip(link.edges, link.starts_m, strict=True):
-            yield from self._rows(graph.car_lanes(edge), start_m)
+            yield from self._rows(edge.car_lanes, start_m)
 
     def _past_line(self, last: Edge) -> Iterator[_Row]:
         """Passage loops, which only this link's traffic can reach."""
-        after, *others = graph.onward(last)
-        if not others and len(graph.feeders(after)) == 1:
-            rows = self._rows(graph.car_lanes(after), graph.crossing_m(self._net, last, after))
+        after, *others = last.onward
+        if not others and len(after.feeders) == 1:
+            rows = self._rows(after.car_lanes, graph.junction_m(last, after))
             yield from (row for row in rows if row.at_m <= _EXIT_PAST_M)
 
-    def _rows(self, lanes: list[Any], start_m: float) -> Iterator[_Row]:
+    def _rows(self, lanes: list[Lane], start_m: float) -> Iterator[_Row]:
         """Each set of loops that covers all the lanes."""
-        by_lane = [sorted(self._on_lane.get(lane.getID(), [])) for lane in lanes]
+        by_lane = [sorted(self._on_lane.get(lane.id, [])) for lane in lanes]
         for first_m, _ in by_lane[0] if all(by_lane) else ():
             row = [min(loops, key=lambda loop: abs(loop[0] - first_m)) for loops in by_lane]
             if all(abs(at_m - first_m) <= _ABREAST_M for at_m, _ in row):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from spillback.networks import graph
-from spillback.networks.graph import Edge
+from spillback.networks.network import Edge
 
 _MOTORWAY_M_S = 22.0  # 80 km/h
 _WIDEST_ANGLE_DEG = 60.0
@@ -28,8 +28,8 @@ class Merge:
 
     @property
     def has_acceleration_lane(self) -> bool:
-        way = graph.onward(self.ramp)[self.after]
-        return any(connection.getToLane().isAccelerationLane() for connection in way)
+        way = self.ramp.onward[self.after]
+        return any(connection.to_lane.is_acceleration for connection in way)
 
     @property
     def joins_equals(self) -> bool:
@@ -37,19 +37,21 @@ class Merge:
         return (
             not graph.is_slip_road(self.ramp)
             and not self.has_acceleration_lane
-            and len(graph.car_lanes(self.ramp)) >= max(len(graph.car_lanes(self.main)), 2)
+            and len(self.ramp.car_lanes) >= max(len(self.main.car_lanes), 2)
             and graph.speed_m_s(self.ramp) >= graph.speed_m_s(self.main)
         )
 
 
 def merge_of(ramp: Edge) -> Merge | None:
     """The merge at the edge's end, if it is the lesser road there."""
-    after, *others = graph.without_u_turns(graph.onward(ramp)) or [None]
-    if after is None or others or (main := graph.main_before(after)) is ramp:
+    if len(ways := graph.without_u_turns(ramp.onward)) != 1:
+        return None
+    (after,) = ways
+    if (main := graph.main_before(after)) is None or main is ramp:
         return None
     merge = Merge(ramp, main, after)
     is_shallow = graph.angle_deg(ramp, merge.main) < _WIDEST_ANGLE_DEG
-    is_two_way = any(e.getToNode() is ramp.getFromNode() for e in ramp.getToNode().getOutgoing())
+    is_two_way = any(edge.start is ramp.end for edge in ramp.start.arriving)
     is_ramp = merge.has_acceleration_lane or graph.is_slip_road(ramp)
     return merge if is_ramp or (is_shallow and not is_two_way) else None
 
@@ -69,10 +71,10 @@ def merge_after(meter: Edge) -> Merge | None:
                 return merge
             if not forks and not _is_classed(meter):
                 nearest = nearest or merge
-        ways = graph.without_u_turns(graph.onward(edge))
+        ways = graph.without_u_turns(edge.onward)
         forks += len(ways) > 1
         for after in ways if forks <= 1 else ():
-            end_m = at_m + max(after.getLength(), 1.0)
+            end_m = at_m + max(after.length_m, 1.0)
             if end_m < _LONGEST_RUN_UP_M and not graph.signal_at(after):
                 reached.append((after, end_m, forks))
     return nearest
@@ -92,10 +94,10 @@ def carriageway(merge: Merge) -> list[Edge]:
 
 def _is_classed(edge: Edge) -> bool:
     """It has a class of road from OpenStreetMap, which says more than its speed does."""
-    return bool(edge.getType().startswith("highway."))
+    return edge.type.startswith("highway.")
 
 
 def _is_motorway(edge: Edge) -> bool:
     if _is_classed(edge):
-        return edge.getType().split("|")[0] in ("highway.motorway", "highway.trunk")
+        return edge.type.split("|")[0] in ("highway.motorway", "highway.trunk")
     return graph.speed_m_s(edge) >= _MOTORWAY_M_S

@@ -12,9 +12,9 @@ from sumolib.geomhelper import polyLength, splitPolygonAtLengths2D
 
 from spillback.networks import graph
 from spillback.networks.finding.stretches import SHORTEST_M, FoundLink
-from spillback.networks.graph import Edge
-from spillback.networks.model import SumoModel, elements, open_xml
-from spillback.networks.sumo_files import element
+from spillback.networks.model import SumoModel
+from spillback.networks.network import Edge
+from spillback.networks.sumo_files import element, elements, open_xml
 
 _RUN_UP_M, _RUN_UP_SHARE = 150.0, 0.3
 _PAST_LAST_DEVICE_M = 2.0
@@ -33,13 +33,13 @@ def write_metered(model: SumoModel, ramps: Iterable[FoundLink], path: Path) -> N
     for ramp in ramps:
         edge, cut_m = _place(ramp, used_m)
         signal, state = ramp.name + "_meter" * (ramp.name in model.plans), ""
-        for group, connection in enumerate(ways[edge.getID()]):
+        for group, connection in enumerate(ways[edge.id]):
             yields = connection.get("state") != "M"
             state += "g" if yields else "G"
             connection.attrib |= {"tl": signal, "linkIndex": str(group), "state": "Oo"[yields]}
         if cut_m:
             _cut(edge, cut_m, parts)
-        parts["junction", edge.getToNode().getID()].set("type", "traffic_light")
+        parts["junction", edge.end.id].set("type", "traffic_light")
         plan = {"id": signal, "type": "static", "programID": "0", "offset": 0}
         phase = element("phase", {"duration": 60, "state": state})
         root.insert(first_junction, element("tlLogic", plan, [phase]))
@@ -65,29 +65,29 @@ def _place(ramp: FoundLink, used_m: dict[str, float]) -> tuple[Edge, float]:
     """The edge at whose end the meter stands, and how much to cut from that edge."""
     meter_m = ramp.length_m - min(_RUN_UP_M, _RUN_UP_SHARE * ramp.length_m)
     for edge, start_m in zip(ramp.edges, ramp.starts_m, strict=True):
-        is_plain = len(graph.without_u_turns(graph.onward(edge))) == 1
-        if start_m + edge.getLength() >= meter_m and is_plain:
+        is_plain = len(graph.without_u_turns(edge.onward)) == 1
+        if start_m + edge.length_m >= meter_m and is_plain:
             break
-    ways = [connection for way in edge.getOutgoing().values() for connection in way]
+    ways = [connection for lane in edge.lanes for connection in lane.connections]
     # A vehicle gives way at the start of a junction, so one that must cannot be made longer.
-    if not all(connection.getState() == "M" and connection.getViaLaneID() for connection in ways):
+    if not all(connection.state == "M" and connection.via for connection in ways):
         return edge, 0.0
-    last_device_m = max(used_m.get(lane.getID(), 0.0) for lane in edge.getLanes())
+    last_device_m = max(used_m.get(lane.id, 0.0) for lane in edge.lanes)
     kept_m = max(meter_m - start_m, last_device_m + _PAST_LAST_DEVICE_M, SHORTEST_M)
-    cut_m = edge.getLength() - kept_m
+    cut_m = edge.length_m - kept_m
     return edge, cut_m if cut_m > SHORTEST_M else 0.0
 
 
 def _cut(edge: Edge, cut_m: float, parts: dict[tuple[str, str | None], ET.Element]) -> None:
-    for lane in edge.getLanes():
-        shape = lane.getShape()
-        kept = 1 - cut_m / lane.getLength()
+    for lane in edge.lanes:
+        shape = lane.points_m
+        kept = 1 - cut_m / lane.length_m
         before, *after = splitPolygonAtLengths2D(shape, [kept * polyLength(shape)])
-        _reshape(parts["lane", lane.getID()], -cut_m, _points(before))
-        for connection in lane.getOutgoing():
-            inside = parts["lane", connection.getViaLaneID()]
+        _reshape(parts["lane", lane.id], -cut_m, _points(before))
+        for connection in lane.connections:
+            inside = parts["lane", connection.lanes_inside[0].id]
             _reshape(inside, cut_m, f"{_points(after[0][:-1])} {inside.get('shape')}")
-            inside.set("speed", str(lane.getSpeed()))
+            inside.set("speed", str(lane.speed_m_s))
 
 
 def _reshape(lane: ET.Element, change_m: float, shape: str) -> None:

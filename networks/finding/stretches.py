@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from spillback.networks import graph
 from spillback.networks.finding.traffic import Traffic
-from spillback.networks.graph import Edge
+from spillback.networks.network import Edge
 from spillback.networks.schema import Role
 
 SHORTEST_M = 10.0
@@ -21,7 +21,6 @@ _INSERTION_M = 25.0  # where trips begin, vehicles appear and pull away within t
 @dataclass
 class FoundLink:
     kind: Literal["ramp meter", "on-ramp", "approach"]
-    net: Any
     edges: list[Edge]
     entry_m: float = _ENTRY_M
     name: str = ""
@@ -34,13 +33,13 @@ class FoundLink:
         """Of each edge, from the entry."""
         starts_m = [-self.entry_m]
         for before, after in pairwise(self.edges):
-            step_m = before.getLength() + graph.crossing_m(self.net, before, after)
+            step_m = before.length_m + graph.junction_m(before, after)
             starts_m.append(starts_m[-1] + step_m)
         return starts_m
 
     @property
     def length_m(self) -> float:
-        return self.starts_m[-1] + float(self.edges[-1].getLength())
+        return self.starts_m[-1] + self.edges[-1].length_m
 
     @property
     def side_roads(self) -> int:
@@ -50,30 +49,28 @@ class FoundLink:
 
     def reach_back(self, longest_m: float, barred: set[Edge], traffic: Traffic) -> None:
         """Take in earlier edges, up to a signal, a side road, a source of trips or `longest_m`."""
-        length_m = self.edges[0].getLength()
+        length_m = self.edges[0].length_m
         for before in islice(graph.follow(self.edges[0], graph.main_before), 1, None):
             if before in barred or length_m >= longest_m or not self._can_take(before, length_m):
                 break
             # No loop can count a vehicle that appears or vanishes between the stations.
-            start_m = traffic.start_m(self.edges[0].getID())
-            is_open = start_m is not None or traffic.ends_on(before.getID())
+            start_m = traffic.start_m(self.edges[0].id)
+            is_open = start_m is not None or traffic.ends_on(before.id)
             if is_open and length_m - (start_m or 0) > 2 * SHORTEST_M:
                 break
-            length_m += graph.crossing_m(self.net, before, self.edges[0]) + before.getLength()
+            length_m += graph.junction_m(before, self.edges[0]) + before.length_m
             self.edges.insert(0, before)
-        start_m, cut_m = traffic.start_m(self.edges[0].getID()), 0.0
-        if start_m is not None or not graph.without_u_turns(graph.feeders(self.edges[0])):
+        start_m, cut_m = traffic.start_m(self.edges[0].id), 0.0
+        if start_m is not None or not graph.without_u_turns(self.edges[0].feeders):
             start_m = min(start_m or 0, length_m / 2)
             cut_m = start_m + min(_INSERTION_M, (length_m - start_m) / 3)
         self._begin_at(max(length_m - longest_m, min(cut_m, length_m - 2 * SHORTEST_M), 0))
 
     def _begin_at(self, cut_m: float) -> None:
         """Put the entry about this far past the first edge's start."""
-        while len(self.edges) > 1 and cut_m + _SHORTEST_FIRST_EDGE_M > self.edges[0].getLength():
+        while len(self.edges) > 1 and cut_m + _SHORTEST_FIRST_EDGE_M > self.edges[0].length_m:
             first = self.edges.pop(0)
-            cut_m = max(
-                cut_m - first.getLength() - graph.crossing_m(self.net, first, self.edges[0]), 0
-            )
+            cut_m = max(cut_m - first.length_m - graph.junction_m(first, self.edges[0]), 0)
         self.entry_m = max(round(cut_m), _ENTRY_M)
 
     def _can_take(self, before: Edge, length_m: float) -> bool:
@@ -83,4 +80,4 @@ class FoundLink:
         if length_m >= _CLOSED_FROM_M and any(map(graph.without_u_turns, sides)):
             return False
         # A side road's traffic is counted inside the junction, which needs lanes there.
-        return all(turn.getViaLaneID() for ways in sides for turn in graph.connections(ways))
+        return all(turn.via for ways in sides for turn in graph.connections(ways))

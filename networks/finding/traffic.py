@@ -6,7 +6,8 @@ from contextlib import suppress
 from itertools import islice
 from math import inf, sqrt
 
-from spillback.networks.model import SumoModel, elements, seconds
+from spillback.networks.model import SumoModel, seconds
+from spillback.networks.sumo_files import elements
 
 _SAMPLE = 50_000  # enough vehicles to tell the mix, and where traffic begins
 _FLOW_LASTS_S = 86_400.0  # in SUMO, with no end given
@@ -42,7 +43,7 @@ class Traffic:
         self._ending: dict[str, float] = defaultdict(float)
         self._passing: dict[str, float] = defaultdict(float)
         self._unrouted_veh, self._sampled = 0.0, 0
-        self._edges = len(model.net.getEdges(withInternal=False))
+        self._edges = len(model.net.edges)
         for path in (*model.files("additional-files"), *model.files("route-files")):
             for element in islice(elements(path), None if model.end_s is None else _SAMPLE):
                 with suppress(ValueError, ZeroDivisionError):  # SUMO will name a bad number

@@ -51,7 +51,7 @@ def scenario_text(model: SumoModel, finder: Finder, out: Path, network: Path | N
         f"gap_m = {max(gap_m, 0):.1f}",
     ]
     if finder.motorway:
-        edges = _toml([edge.getID() for edge in finder.motorway])
+        edges = _toml([edge.id for edge in finder.motorway])
         lines.append("# The edges of the report's speed map.")
         lines.append(
             fill(
@@ -97,7 +97,7 @@ def _duration(model: SumoModel, traffic: Traffic) -> Iterator[str]:
 
 
 def _table(link: FoundLink, period_s: float) -> dict[str, Any]:
-    table: dict[str, Any] = {"edges": [edge.getID() for edge in link.edges]}
+    table: dict[str, Any] = {"edges": [edge.id for edge in link.edges]}
     if link.entry_m != 1 and "entry" not in link.own_loops:
         table["entry_m"] = link.entry_m
     if link.own_loops:

@@ -70,9 +70,8 @@ def test_a_meter_is_added_in_a_copy_and_the_ramp_keeps_its_length(road, tmp_path
     assert scenario.model.network == found.network == tmp_path / "s.net.xml"
     lengths_m = []
     for net in (SumoModel(road).net, SumoModel(road, found.network).net):
-        lane = net.getLane("s0-d_0")
-        inside = net.getLane(lane.getOutgoing()[0].getViaLaneID())
-        lengths_m.append((lane.getLength(), inside.getLength()))
+        lane = net.lanes["s0-d_0"]
+        lengths_m.append((lane.length_m, lane.connections[0].via.length_m))
     assert sum(lengths_m[0]) == pytest.approx(sum(lengths_m[1]))
     assert lengths_m[1][1] > 100
 

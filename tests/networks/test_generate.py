@@ -5,6 +5,8 @@ import pytest
 from roads import street
 
 from spillback.networks.demand import write_vehicles
+from spillback.networks.generate import generate
+from spillback.networks.loading import load_scenario
 from spillback.plugin.sumo.files import prepare
 
 
@@ -41,3 +43,23 @@ def test_a_random_cycle_stays_in_its_range(tmp_path):
     durations_s = [float(phase.get("duration")) for phase in phases]
     cycles_s = np.reshape(durations_s, (-1, 4)).sum(axis=1).round()
     assert 30 <= cycles_s.min() < 40 < 80 < cycles_s.max() <= 90
+
+
+def test_a_kept_network_is_reused_and_a_damaged_or_unwritable_cache_does_no_harm(
+    tmp_path, monkeypatch
+):
+    def network(**overrides):
+        generate(load_scenario("link", {"duration_s": 10} | overrides), 1, tmp_path)
+        return (tmp_path / "road.net.xml").read_bytes()
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    first = network()
+    (kept,) = (tmp_path / "cache").rglob("*.net.xml")
+    with monkeypatch.context() as patch:
+        patch.delattr("subprocess.run")
+        assert network() == first
+    assert network(**{"road.speed_km_h": 31}) != first
+    kept.write_bytes(first[:100])
+    assert network() == first
+    monkeypatch.setenv("XDG_CACHE_HOME", str(kept))
+    assert network() == first

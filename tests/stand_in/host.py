@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import sumolib
 import tomli_w
 
 from spillback.networks.layout import Layout
@@ -60,7 +61,8 @@ class Host:
         self.step_s, self.end_s = sumo.simulation.getDeltaT(), scenario.duration_s
         self.log, self.errors, self.callbacks = [], {}, {}
         self.clock = self._clock(0.0)
-        self.roads = roads = Roads(sumo, prepared.model.net, options.english)
+        net = sumolib.net.readNet(str(prepared.model.network), withInternal=True, withPrograms=True)
+        self.roads = roads = Roads(sumo, net, options.english)
         equipped = layout if options.detectors else Layout({}, {})
         self.detection = Detection(sumo, roads, equipped, self.step_s * options.cycle_steps)
         metered = [name for name, link in scenario.links.items() if link.meter]
