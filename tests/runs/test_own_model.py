@@ -4,6 +4,7 @@ import xml.etree.ElementTree as ET
 from itertools import pairwise
 
 import pytest
+import sumolib
 from models import (
     GAME,
     PERFECT,
@@ -18,7 +19,6 @@ from models import (
 )
 
 from spillback.networks.loading import load_scenario
-from spillback.networks.model import SumoModel
 from spillback.runs.own_model import init
 from spillback.runs.single import RunError, run
 
@@ -92,7 +92,8 @@ def test_a_seed_is_sumos_seed_and_a_model_with_no_end_runs_until_it_is_empty(roa
 def test_true_counts_agree_with_sumos_entry_exit_detectors(tmp_path):
     model = city(tmp_path / "model")
     scenario = init(model, tmp_path / "s.toml").scenario
-    net, detectors = SumoModel(model).net, []
+    net = sumolib.net.readNet(str(model.with_name("city.net.xml.gz")), withInternal=True)
+    detectors = []
     links = {k: v for k, v in load_scenario(scenario).links.items() if not v.own_loops}
     for name, link in links.items():
         first, last = (net.getEdge(link.edges[end]) for end in (0, -1))
