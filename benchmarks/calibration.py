@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 import tomli_w
 
-from spillback.runs.field.calibrate import calibrate
+from spillback.runs import calibrate
 from spillback.runs.recordings import record
 
 RAMPS = {"short": (180, 2), "long": (600, 1), "wide": (400, 3)}  # length in metres, and lanes

@@ -11,7 +11,7 @@ from spillback.estimators.readings import SENSORS
 from spillback.networks.schema import Scenario
 from spillback.plugin import catalogue
 from spillback.runs.batches.experiment import Experiment
-from spillback.runs.field.calibration import Calibration
+from spillback.runs.field.calibration.file import Calibration
 from spillback.runs.field.site import Site
 from spillback.runs.listing import summary_line
 

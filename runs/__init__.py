@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from spillback.runs.attachment import Attachment, attach
     from spillback.runs.batches.runner import BatchResult, batch
     from spillback.runs.checks.runner import check
-    from spillback.runs.field.calibrate import Calibrated, calibrate
+    from spillback.runs.field.calibration.calibrate import Calibrated, calibrate
     from spillback.runs.field.replay import replay
     from spillback.runs.listing import available
     from spillback.runs.own_model import Found, init
@@ -46,7 +46,7 @@ _MODULES = {
     "attachment": ("Attachment", "attach"),
     "batches.runner": ("BatchResult", "batch"),
     "checks.runner": ("check",),
-    "field.calibrate": ("Calibrated", "calibrate"),
+    "field.calibration.calibrate": ("Calibrated", "calibrate"),
     "field.replay": ("replay",),
     "listing": ("available",),
     "own_model": ("Found", "init"),

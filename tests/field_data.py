@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from spillback.runs.field.record import read_record
+from spillback.runs.field.data.join import read_site_data
 from spillback.runs.field.site import read_site
 
 SITE = """
@@ -53,13 +53,13 @@ def write_data(folder, *tables):
     return paths
 
 
-def record_of(folder, *tables, **site):
-    return read_record(read_site(write_site(folder, **site)), write_data(folder, *tables))
+def read_data(folder, *tables, **site):
+    return read_site_data(read_site(write_site(folder, **site)), write_data(folder, *tables))
 
 
-def as_table(record):
-    return pd.DataFrame({"time_s": record.time_s, "at": record.timestamps} | record.values)
+def as_table(read):
+    return pd.DataFrame({"time_s": read.time_s, "at": read.timestamps} | read.values)
 
 
-def mess_of(record):
-    return {key: count for key, count in record.mess.items() if count and key != "rows_read"}
+def repairs_of(read):
+    return {key: count for key, count in read.repairs.items() if count and key != "rows_read"}

@@ -26,15 +26,15 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
     """Fit estimators to a site's true counts, and measure them on days left out."""
-    from spillback.runs.field.calibrate import calibrate
-    from spillback.runs.field.mess import mess_in_words
+    from spillback.runs.field.calibration.calibrate import calibrate
+    from spillback.runs.field.data.repairs import repairs_in_words
 
     with progress("Calibrating") as advance:
         found = calibrate(
             site, data, estimators=estimator or (), out=out, overwrite=overwrite, progress=advance
         )
-    fit = found.fit
-    print(f"{fit.site}: {fit.rows:,} true counts; {fit.left_out} left out in turn\n")
-    print_table((), mess_in_words(found.data))
+    summary = found.summary
+    print("{site}: {rows:,} true counts; {left_out} left out in turn\n".format_map(summary))
+    print_table((), repairs_in_words(summary["data"]))
     print_table(list(_HEADINGS.values()), found.scores[list(_HEADINGS)].to_numpy().tolist())
-    print(*found.notes, f"Calibration: {out}", sep="\n")
+    print(*summary["notes"], f"Calibration: {out}", sep="\n")

@@ -22,7 +22,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Run estimators on recorded data, and write their results and report."""
-    from spillback.runs.field.mess import mess_in_words
+    from spillback.runs.field.data.repairs import repairs_in_words
     from spillback.runs.field.replay import replay
     from spillback.runs.folders import REPORT, new_folder
     from spillback.runs.single import RunError
@@ -46,6 +46,6 @@ def command(
         stop(f"Interrupted. {kept}" if folder.exists() else "Interrupted.")
     print(f"{summary['name']}: {', '.join(summary['estimators'])}\n")
     if "data" in summary:
-        print_table((), mess_in_words(summary["data"]))
+        print_table((), repairs_in_words(summary["data"]))
     print_scores(summary["scores"])
     print(*summary["notes"], f"Report: {folder / REPORT}", sep="\n")

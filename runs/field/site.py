@@ -1,14 +1,15 @@
 """The site file: a link's geometry, and what each column of its data means."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from spillback.estimators import InputError, Link
+from spillback.estimators.errors import InputError
+from spillback.estimators.readings import Link
 from spillback.networks.files import FORMAT_VERSION, Table, read_toml, validate
 
 
@@ -17,6 +18,7 @@ def _listed(value: Any) -> Any:
 
 
 def _by_station(value: Any) -> Any:
+    """One station may be given as its list of lanes, and one lane as its name."""
     lanes = _listed(value)
     return [lanes] if isinstance(lanes, list) and lanes and isinstance(lanes[0], str) else lanes
 
@@ -26,16 +28,12 @@ Names = Annotated[list[str], BeforeValidator(_listed), Field(max_length=20)]
 Stations = Annotated[list[Names], BeforeValidator(_by_station), Field(max_length=20)]
 
 
-class Loops(Table):
+class StationColumns(NamedTuple):
     """The columns of one station, lane by lane."""
 
-    count: list[str]
-    occupancy: list[str]
-    speed: list[str]
-
-    @property
-    def columns(self) -> list[str]:
-        return self.count + self.occupancy + self.speed
+    counts: list[str]
+    occupancies: list[str]
+    speeds: list[str]
 
 
 class Columns(Table):
@@ -45,6 +43,11 @@ class Columns(Table):
         min_length=1,
         max_length=2,
         description="Each row's date and time, or two columns: the date and the time of day",
+    )
+    detector: Names = Field(
+        [],
+        description="For data with a row for each detector, the columns that say which. Name "
+        'that detector\'s values as "volume @ 101"',
     )
     entry_count: Names = Field([], description="Vehicles in the interval, a column a lane")
     entry_occupancy: Names = Field([], description="Occupancy, in the same order of lanes")
@@ -69,7 +72,7 @@ class Columns(Table):
     truth_queue: str | None = Field(None, description="Those of them that are queued")
 
     @property
-    def stations(self) -> dict[str, Loops]:
+    def stations(self) -> dict[str, StationColumns]:
         """Every station that has a column, from the entry to the exit."""
         mid = self.mid_count, self.mid_occupancy, self.mid_speed
         lists = {"entry": [self.entry_count, self.entry_occupancy, self.entry_speed]}
@@ -78,7 +81,7 @@ class Columns(Table):
             lists[name] = [kind[index] if index < len(kind) else [] for kind in mid]
         lists["exit"] = [self.exit_count, self.exit_occupancy, self.exit_speed]
         return {
-            name: Loops(count=count, occupancy=occupancy, speed=speed)
+            name: StationColumns(count, occupancy, speed)
             for name, (count, occupancy, speed) in lists.items()
             if count or occupancy or speed
         }
@@ -89,7 +92,11 @@ class Columns(Table):
 
     @property
     def loops(self) -> list[str]:
-        return [name for station in self.stations.values() for name in station.columns]
+        return [name for station in self.stations.values() for name in chain(*station)]
+
+    @property
+    def occupancies(self) -> list[str]:
+        return [name for station in self.stations.values() for name in station.occupancies]
 
     @property
     def sensors(self) -> list[str]:
@@ -106,15 +113,31 @@ class Columns(Table):
     def numbers(self) -> list[str]:
         return [*self.sensors, *self.truths.values()]
 
+    @property
+    def in_header(self) -> list[str]:
+        """The names to look for in a file."""
+        numbers = [part for name in self.numbers for part in (name, self.split(name)[0])]
+        return list(dict.fromkeys([*self.time, *self.detector, *numbers]))
+
+    def split(self, name: str) -> tuple[str, str]:
+        """The column and the detector of `volume @ 101`. Any other name has no detector."""
+        column, _, detector = name.partition("@") if self.detector else (name, "", "")
+        return (column.strip(), detector.strip()) if detector else (name, "")
+
     @model_validator(mode="after")
     def _fit_together(self) -> "Columns":
         if not self.loops:
             raise ValueError("no loop is named. Add entry_count, mid_occupancy or the like.")
-        for name, times in Counter(self.time + self.numbers).items():
+        per_detector = {column for column, detector in map(self.split, self.numbers) if detector}
+        if self.detector and not per_detector:
+            raise ValueError('detector is set, but none is named. Write names as "volume @ 101".')
+        for name, times in Counter(
+            [*self.time, *self.detector, *self.numbers, *per_detector]
+        ).items():
             if times > 1:
                 raise ValueError(f"'{name}' is named {times} times. Give each column one meaning.")
         for name, station in self.stations.items():
-            if station.speed and len(station.speed) != len(station.count):
+            if station.speeds and len(station.speeds) != len(station.counts):
                 raise ValueError(f"{name} needs as many speed columns as count columns.")
         return self
 
@@ -123,7 +146,7 @@ class Site(Table):
     """One real link, and how its data are written."""
 
     format_version: int = Field(FORMAT_VERSION, description="The version of this file's format")
-    name: str = Field(min_length=1, description="The link's name in the results")
+    name: str = Field(min_length=1, max_length=200, description="The link's name in the results")
     length_m: float = Field(gt=0, le=20_000, description="From the entry loops to the exit loops")
     lanes: float = Field(1, gt=0, le=20, description="The mean over the link's length")
     mid_m: list[float] = Field(
@@ -150,6 +173,9 @@ class Site(Table):
     )
     decimal_mark: Literal[".", ","] | None = Field(
         None, description="For numbers such as 1,200, where the file does not settle it"
+    )
+    count_unit: Annotated[Literal["vehicles", "veh/h"] | None, _ANY_CASE] = Field(
+        None, description="By default vehicles, with a check that it does not look like a flow"
     )
     occupancy_unit: Annotated[Literal["percent", "fraction"] | None, _ANY_CASE] = Field(
         None, description="By default percent, with a check that it does not look like a fraction"
@@ -178,11 +204,6 @@ class Site(Table):
         if any(here >= there for here, there in pairwise([0, *self.mid_m, self.length_m])):
             raise ValueError("mid_m must rise, and lie between 0 and length_m.")
         return self
-
-    @property
-    def percent_per_unit(self) -> float:
-        """Of the occupancy columns."""
-        return 100.0 if self.occupancy_unit == "fraction" else 1.0
 
     @property
     def link(self) -> Link:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillback.runs.field.mess import mess_in_words
+from spillback.runs.field.data.repairs import repairs_in_words
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.estimates import MOST_POINTS, add_health, add_scores, estimate_chart
 from spillback.runs.reports.page import Page
@@ -49,7 +49,7 @@ def page(folder: Path, summary: dict[str, Any]) -> Page:
     if "site" in summary:
         _add_loops(page, summary["loops"])
         page.section("Data", f"{summary['rows']:,} intervals of {summary['period_s']:g} s.")
-        page.table(["Found in the files", "Number"], mess_in_words(summary["data"]))
+        page.table(["Found in the files", "Number"], repairs_in_words(summary["data"]))
     return page
 
 

@@ -4,8 +4,13 @@ from field_data import ramp_data, write_data, write_site
 
 from spillback.estimators import InputError
 from spillback.networks.loading import load_scenario
-from spillback.runs.field.calibrate import calibrate
-from spillback.runs.field.calibration import Calibration, Fit, read_calibration
+from spillback.runs.field.calibration.calibrate import calibrate
+from spillback.runs.field.calibration.file import (
+    Calibration,
+    Fit,
+    read_calibration,
+    write_calibration,
+)
 from spillback.runs.field.replay import replay
 
 DATA = ramp_data(days=4, rows=60, seed=2)  # like days: a correction does not extrapolate
@@ -58,13 +63,13 @@ def test_the_file_is_small_and_suits_a_scenario(fitted):
 def test_any_name_survives_the_file(tmp_path):
     fit = Fit(site='"é\\\n\x7f🚗', rows=1, left_out="", days=["a"], rmse_veh={})
     calibration = Calibration(fit=fit, estimators={"my.py:F": {"x": 1e-7, "on": True}})
-    (path := tmp_path / "c.toml").write_text(calibration.toml(), encoding="utf-8")
+    write_calibration(path := tmp_path / "c.toml", calibration)
     assert read_calibration(path) == calibration
 
 
 def test_little_more_than_one_day_is_left_out_in_blocks(tmp_path):
     found = calibrate(write_site(tmp_path), write_data(tmp_path, DATA[:62]), estimators="fusion")
-    assert found.fit.left_out == "each of 4 blocks of time"
+    assert found.summary["left_out"] == "each of 4 blocks of time"
     assert np.isfinite(found.estimates["estimate"]).all()
 
 
@@ -72,7 +77,7 @@ def test_it_says_when_a_fit_does_not_help(tmp_path):
     site = write_site(tmp_path, "estimators.vigos.gain = 0")
     exact = DATA.assign(in_1=1, in_2=0, out=0, on_ramp=DATA.index % 60 + 1)
     found = calibrate(site, write_data(tmp_path, exact), estimators="vigos")
-    assert found.notes == ["On data left out, the fit does not help vigos."]
+    assert found.summary["notes"] == ["On data left out, the fit does not help vigos."]
 
 
 def test_refusals(fitted, tmp_path):

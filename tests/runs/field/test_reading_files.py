@@ -6,15 +6,15 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from field_data import as_table, mess_of, ramp_data, record_of, write_site
+from field_data import as_table, ramp_data, read_data, repairs_of, write_site
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import seeded
 
 from spillback.estimators import InputError
-from spillback.runs.field import sheets
-from spillback.runs.field.numbers import UNREADABLE, NumberReader
-from spillback.runs.field.record import read_record
+from spillback.runs.field.data import limits
+from spillback.runs.field.data.join import read_site_data
+from spillback.runs.field.data.number_cells import UNREADABLE, NumberReader
 from spillback.runs.field.site import read_site
 
 DATA = ramp_data(rows=12)
@@ -53,7 +53,7 @@ SAVED = {
 
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
-    return as_table(record_of(tmp_path_factory.mktemp("clean"), CLEAN))
+    return as_table(read_data(tmp_path_factory.mktemp("clean"), CLEAN))
 
 
 def test_a_clean_file_gives_its_values_at_the_end_of_each_interval(clean):
@@ -64,7 +64,7 @@ def test_a_clean_file_gives_its_values_at_the_end_of_each_interval(clean):
 
 @pytest.mark.parametrize("name", SAVED)
 def test_however_it_was_saved(name, tmp_path, clean):
-    pd.testing.assert_frame_equal(as_table(record_of(tmp_path, SAVED[name])), clean)
+    pd.testing.assert_frame_equal(as_table(read_data(tmp_path, SAVED[name])), clean)
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,8 @@ def test_however_it_was_saved(name, tmp_path, clean):
     ],
 )
 def test_times_that_state_their_zone(times, tmp_path, clean):
-    record = record_of(tmp_path, DATA.assign(time=times))
-    assert record.timestamps.equals(pd.DatetimeIndex(clean["at"]).tz_localize("UTC"))
+    read = read_data(tmp_path, DATA.assign(time=times))
+    assert read.timestamps.equals(pd.DatetimeIndex(clean["at"]).tz_localize("UTC"))
 
 
 def test_date_and_time_in_two_columns(tmp_path, clean):
@@ -86,7 +86,7 @@ def test_date_and_time_in_two_columns(tmp_path, clean):
     split.to_csv(tmp_path / "a.csv")
     split.to_excel(tmp_path / "a.xlsx")
     for name in ("a.csv", "a.xlsx"):
-        pd.testing.assert_frame_equal(as_table(read_record(site, [tmp_path / name])), clean)
+        pd.testing.assert_frame_equal(as_table(read_site_data(site, [tmp_path / name])), clean)
 
 
 def test_a_workbook_with_notes_a_title_and_several_sheets(tmp_path, clean):
@@ -97,8 +97,8 @@ def test_a_workbook_with_notes_a_title_and_several_sheets(tmp_path, clean):
         for row in [["Ramp 7"], [], [None, *DATA], *([None, *row] for row in part.to_numpy())]:
             sheet.append(row)
     book.save(tmp_path / "book.XLSX")
-    record = read_record(read_site(write_site(tmp_path)), [tmp_path / "book.XLSX"])
-    pd.testing.assert_frame_equal(as_table(record), clean)
+    read = read_site_data(read_site(write_site(tmp_path)), [tmp_path / "book.XLSX"])
+    pd.testing.assert_frame_equal(as_table(read), clean)
 
 
 EARLY_MAY = ramp_data(rows=12, start="2024-05-02 16:00")
@@ -131,31 +131,31 @@ REFUSED = {
 @pytest.mark.parametrize("message", REFUSED)
 def test_a_refusal_names_the_file_and_the_cause(message, tmp_path):
     with pytest.raises(InputError, match=f"data 0, é.csv.*{message}"):
-        record_of(tmp_path, REFUSED[message])
+        read_data(tmp_path, REFUSED[message])
 
 
 def test_the_site_file_settles_what_the_data_leave_open(tmp_path):
     dates = csv(EARLY_MAY, date_format="%d/%m/%Y %H:%M")
-    assert record_of(tmp_path, dates, keys='date_order = "dmy"').days[0] == "2024-05-02"
-    assert record_of(tmp_path, dates, keys='date_order = "MDY"').days[0] == "2024-02-05"
-    assert not mess_of(record_of(tmp_path, FRACTIONS, keys='occupancy_unit = "fraction"'))
+    assert read_data(tmp_path, dates, keys='date_order = "dmy"').days[0] == "2024-05-02"
+    assert read_data(tmp_path, dates, keys='date_order = "MDY"').days[0] == "2024-02-05"
+    assert not repairs_of(read_data(tmp_path, FRACTIONS, keys='occupancy_unit = "fraction"'))
     with pytest.raises(InputError, match="looks like percent"):
-        record_of(tmp_path, DATA, keys='occupancy_unit = "fraction"')
+        read_data(tmp_path, DATA, keys='occupancy_unit = "fraction"')
     with pytest.raises(InputError, match="does not fit the site file's date_order"):
-        record_of(tmp_path, SAVED["day first"], keys='date_order = "mdy"')
+        read_data(tmp_path, SAVED["day first"], keys='date_order = "mdy"')
 
 
 def test_a_quiet_lane_is_not_taken_for_a_fraction(tmp_path):
     site = tmp_path / "quiet.toml"
     site.write_text('length_m = 99\n[columns]\ntime = "t"\nmid_count = "n"\nmid_occupancy = "o"')
     (data := tmp_path / "quiet.csv").write_text("t,n,o\n0,1,0.5\n60,2,0.9\n120,0,0")
-    assert read_record(read_site(site), [data]).values["o"].tolist() == [0.5, 0.9, 0]
+    assert read_site_data(read_site(site), [data]).values["o"].tolist() == [0.5, 0.9, 0]
 
 
 def test_too_many_rows_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "MOST_ROWS", 10)
+    monkeypatch.setattr(limits, "MOST_ROWS", 10)
     with pytest.raises(InputError, match="over the limit of 10 rows"):
-        record_of(tmp_path, CLEAN * 10)
+        read_data(tmp_path, CLEAN * 10)
 
 
 @pytest.mark.parametrize(
@@ -187,8 +187,6 @@ def test_a_damaged_file_is_read_or_refused(edits, tmp_path):
     for at, length, insert in edits:
         text = text[:at] + insert + text[at + length :]
     with suppress(InputError):
-        record = record_of(tmp_path, text)
-        assert (np.diff(record.time_s) > 0).all()
-        assert not any(
-            (cells < 0).any() or np.isinf(cells).any() for cells in record.values.values()
-        )
+        read = read_data(tmp_path, text)
+        assert (np.diff(read.time_s) > 0).all()
+        assert not any((cells < 0).any() or np.isinf(cells).any() for cells in read.values.values())

@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -7,7 +6,6 @@ from field_data import ramp_data, write_data, write_site
 
 from spillback.estimators import InputError
 from spillback.runs import RunError, report, run
-from spillback.runs.cli import main
 from spillback.runs.field.replay import replay
 
 DATA = ramp_data(days=2, rows=40).drop([5, 6])
@@ -118,13 +116,7 @@ def test_a_run_replays_to_its_own_estimates(scenario, estimators, overrides, tmp
         replay(tmp_path / "readings.csv", out=tmp_path, overwrite=True)
 
 
-def test_the_commands_on_the_samples(tmp_path, monkeypatch, capsys):
-    def spillback(*arguments):
-        monkeypatch.setattr(sys, "argv", ["spillback", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return exit_.value.code, "".join(capsys.readouterr())
-
+def test_the_commands_on_the_samples(spillback, tmp_path):
     site, data = SAMPLES / "site.toml", SAMPLES / "data.csv"
     fitted = "--calibration", SAMPLES / "calibration.toml"
     status, said = spillback("replay", site, data, *fitted, "--out", tmp_path / "out")

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from field_data import as_table, mess_of, ramp_data, record_of, write_site
+from field_data import as_table, ramp_data, read_data, repairs_of, write_site
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import seeded
 
 from spillback.estimators import InputError
-from spillback.runs.field.record import read_record
-from spillback.runs.field.rows import site_source
+from spillback.runs.field.data.join import read_site_data
 from spillback.runs.field.site import read_site
+from spillback.runs.field.site_feed import site_feed
 
 DATA = ramp_data(days=2, rows=10)
 LOOPS, TRUTH = DATA.drop(columns="on_ramp"), DATA[["time", "on_ramp"]]
@@ -20,45 +20,45 @@ LOOPS, TRUTH = DATA.drop(columns="on_ramp"), DATA[["time", "on_ramp"]]
 @seeded
 @given(order=st.permutations(range(20)), again=st.lists(st.integers(0, 19), max_size=5))
 def test_order_and_repeats_change_nothing(order, again, tmp_path):
-    record = record_of(tmp_path, DATA.iloc[[*order, *again]])
-    assert record.values["in_1"].tolist() == DATA["in_1"].tolist()
-    assert record.mess["repeated_rows"] == len(again)
-    assert record.mess["unsorted_rows"] == (np.diff([*order, *again]) < 0).sum()
+    read = read_data(tmp_path, DATA.iloc[[*order, *again]])
+    assert read.values["in_1"].tolist() == DATA["in_1"].tolist()
+    assert read.repairs["repeated_rows"] == len(again)
+    assert read.repairs["unsorted_rows"] == (np.diff([*order, *again]) < 0).sum()
 
 
 def test_of_two_rows_that_differ_the_first_is_kept(tmp_path):
-    record = record_of(tmp_path, DATA, DATA[3:4].assign(out=99))
-    assert record.values["out"][3] == DATA["out"][3]
-    assert mess_of(record) == {"repeated_rows": 1, "conflicting_rows": 1, "restarts": 1}
+    read = read_data(tmp_path, DATA, DATA[3:4].assign(out=99))
+    assert read.values["out"][3] == DATA["out"][3]
+    assert repairs_of(read) == {"repeated_rows": 1, "conflicting_rows": 1, "restarts": 1}
 
 
 def test_files_join_by_column_and_by_day(tmp_path):
-    whole = as_table(record_of(tmp_path, DATA))
+    whole = as_table(read_data(tmp_path, DATA))
     late = TRUTH.assign(time=TRUTH["time"] + pd.Timedelta("7s"))
     exits = LOOPS[["time", "out"]]
     others = LOOPS.drop(columns="out")
-    joined = record_of(tmp_path, late, others[10:], exits, others[:10])
+    joined = read_data(tmp_path, late, others[10:], exits, others[:10])
     pd.testing.assert_frame_equal(as_table(joined), whole, check_like=True)
-    assert mess_of(joined) == {"restarts": 1}
+    assert repairs_of(joined) == {"restarts": 1}
 
 
 def test_the_truth_adds_no_rows(tmp_path):
-    record = record_of(tmp_path, LOOPS[:10], TRUTH[5:])
-    assert len(record.time_s) == 10
-    assert mess_of(record) == {"unmatched_rows": 10}
+    read = read_data(tmp_path, LOOPS[:10], TRUTH[5:])
+    assert len(read.time_s) == 10
+    assert repairs_of(read) == {"unmatched_rows": 10}
     with pytest.raises(InputError, match="none of its times matches"):
-        record_of(tmp_path, LOOPS[:10], TRUTH[10:])
+        read_data(tmp_path, LOOPS[:10], TRUTH[10:])
 
 
 def test_one_day_that_lacks_a_column_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"data 1, é.csv: has no column 'out'"):
-        record_of(tmp_path, LOOPS[:10], LOOPS[10:].drop(columns="out"))
+        read_data(tmp_path, LOOPS[:10], LOOPS[10:].drop(columns="out"))
 
 
 def test_a_period_that_does_not_suit_the_rows_is_pointed_out(tmp_path):
     with pytest.raises(InputError, match="far more often than every 300 s"):
-        record_of(tmp_path, DATA, keys="period_s = 300")
-    (note,) = site_source(record_of(tmp_path, DATA, keys="period_s = 20"), []).notes
+        read_data(tmp_path, DATA, keys="period_s = 300")
+    note, *_ = site_feed(read_data(tmp_path, DATA, keys="period_s = 20"), []).notes
     assert "at 20 s. Is that their period?" in note
 
 
@@ -66,22 +66,22 @@ def test_bad_cells_are_missing_and_counted(tmp_path):
     data = DATA[:10].astype(object)
     data.loc[1, "in_1"], data.loc[2, "occ_1"] = -1, 255
     data.loc[3, "out"], data.loc[4, "out"], data.loc[5, "rate"] = None, "#REF!", 0
-    record = record_of(tmp_path, data)
+    read = read_data(tmp_path, data)
     kinds = ("negative", "too_large", "empty", "unreadable")
-    assert mess_of(record) == {f"{kind}_cells": 1 for kind in kinds}
-    rows = [step.readings["ramp"] for step in site_source(record, []).steps()]
+    assert repairs_of(read) == {f"{kind}_cells": 1 for kind in kinds}
+    rows = [step.readings["ramp"] for step in site_feed(read, []).steps()]
     missing = rows[1].entry.count_veh, rows[2].mid_occupancy, rows[3].exit.count_veh
     assert np.isnan([*missing, rows[4].exit.count_veh, rows[5].meter_rate_veh_h]).all()
     assert rows[1].entry.lane_counts_veh[1] == DATA["in_2"][1]
 
 
 def test_a_short_gap_is_bridged_and_a_long_one_restarts(tmp_path):
-    record = record_of(tmp_path, DATA.drop([3, 4]))
-    assert mess_of(record) == {"gaps": 1, "missing_rows": 2, "restarts": 1}
-    steps = list(site_source(record, []).steps())
+    read = read_data(tmp_path, DATA.drop([3, 4]))
+    assert repairs_of(read) == {"gaps": 1, "missing_rows": 2, "restarts": 1}
+    steps = list(site_feed(read, []).steps())
     assert [step.time_s for step in steps[:10]] == list(range(60, 601, 60))
-    assert [index for index, step in enumerate(steps) if not step.recorded] == [3, 4]
-    assert [index for index, step in enumerate(steps) if step.restarts] == [10]
+    assert [index for index, step in enumerate(steps) if step.bridges_gap] == [3, 4]
+    assert [index for index, step in enumerate(steps) if step.after_long_gap] == [10]
 
 
 @pytest.mark.parametrize("night", ["2024-03-10", "2024-11-03"])
@@ -93,25 +93,23 @@ def test_time_runs_evenly_through_a_clock_change(night, told_by, tmp_path):
         data["time"] = data["time"].dt.tz_localize(None)
     saved = data.sort_values("time", kind="stable") if told_by == "sorted rows" else data
     keys = 'time_zone = "America/Denver"' if told_by == "zone" else ""
-    record = record_of(
-        tmp_path, saved.drop(columns="on_ramp"), saved[["time", "on_ramp"]], keys=keys
-    )
-    assert set(np.diff(record.time_s)) == {60}
-    assert (as_table(record)[["in_1", "on_ramp"]] == data[["in_1", "on_ramp"]]).all(axis=None)
-    assert mess_of(record) | {"unsorted_rows": 0} == {"clock_changes": 1, "unsorted_rows": 0}
-    ends = starts[1:] if record.timestamps.tz else starts[1:].tz_localize(None)
-    assert (record.timestamps == ends).all()
+    read = read_data(tmp_path, saved.drop(columns="on_ramp"), saved[["time", "on_ramp"]], keys=keys)
+    assert set(np.diff(read.time_s)) == {60}
+    assert (as_table(read)[["in_1", "on_ramp"]] == data[["in_1", "on_ramp"]]).all(axis=None)
+    assert repairs_of(read) | {"unsorted_rows": 0} == {"clock_changes": 1, "unsorted_rows": 0}
+    ends = starts[1:] if read.timestamps.tz else starts[1:].tz_localize(None)
+    assert (read.timestamps == ends).all()
 
 
 def test_an_hour_exported_twice_is_no_clock_change(tmp_path):
     data = ramp_data(rows=150)
-    record = record_of(tmp_path, pd.concat([data[:120], data[60:]]))
-    assert mess_of(record) == {"repeated_rows": 60, "unsorted_rows": 1}
+    read = read_data(tmp_path, pd.concat([data[:120], data[60:]]))
+    assert repairs_of(read) == {"repeated_rows": 60, "unsorted_rows": 1}
 
 
 def test_a_shift_over_midnight_is_one_day(tmp_path):
-    record = record_of(tmp_path, ramp_data(days=2, rows=20, start="2024-05-13 23:50"))
-    assert record.days.tolist() == ["2024-05-13"] * 20 + ["2024-05-14"] * 20
+    read = read_data(tmp_path, ramp_data(days=2, rows=20, start="2024-05-13 23:50"))
+    assert read.days.tolist() == ["2024-05-13"] * 20 + ["2024-05-14"] * 20
 
 
 def test_stations_speeds_and_a_signal(tmp_path):
@@ -120,8 +118,8 @@ def test_stations_speeds_and_a_signal(tmp_path):
         'mid_occupancy = [["a"], ["b"]]\nexit_count = "n"\nexit_speed = "v"\ngreen = "g"'
     )
     (data := tmp_path / "a.csv").write_text("t,a,b,n,v,g\n2,10,30,1,10,1\n4,0,0,0,,0")
-    source = site_source(read_record(read_site(site), [data]), [])
-    link, reading = source.links["approach"], next(source.steps()).readings["approach"]
+    feed = site_feed(read_site_data(read_site(site), [data]), [])
+    link, reading = feed.links["approach"], next(feed.steps()).readings["approach"]
     assert (link.mid_m, link.sensors) == ((30, 60), {"mid", "exit", "signal"})
     assert [station.occupancy for station in reading.mid] == pytest.approx([0.1, 0.3])
     assert reading.exit.speed_m_s == pytest.approx(4.4704)

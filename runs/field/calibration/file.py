@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import Field
 
 from spillback.networks.files import FORMAT_VERSION, Table, read_toml, validate
+from spillback.runs.folders import write_whole
 
 _HEADING = """\
 # Written by `spillback calibrate`. Use it with `spillback replay --calibration FILE`,
@@ -45,16 +46,23 @@ class Calibration(Table):
         description="Parameters by estimator, as in a scenario"
     )
 
-    def toml(self) -> str:
-        """tomli-w would give each number of a list a line of its own."""
-        return _HEADING + "\n".join(_lines(self.model_dump(exclude_none=True), ())) + "\n"
-
 
 def read_calibration(path: Path) -> Calibration:
     return validate(Calibration, read_toml(path), str(path))
 
 
+def write_calibration(path: Path, calibration: Calibration) -> None:
+    text = _HEADING + "\n".join(_lines(calibration.model_dump(exclude_none=True), ())) + "\n"
+    try:
+        write_whole(path, text)
+    except OSError as error:
+        raise OSError(
+            f"{path}: {error.strerror}. So that the fit is not lost, here it is:\n\n{text}"
+        ) from error
+
+
 def _lines(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+    """As TOML. tomli-w writes no comments, and gives each number of a list a line of its own."""
     is_list = bool(path) and path[-1] in _COMMENTS  # a line for each of its inner tables
     inner = {k: v for k, v in table.items() if isinstance(v, dict) and not is_list}
     if path and (len(inner) < len(table) or not table):
@@ -78,4 +86,5 @@ def _key(key: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }"
+    # JSON spells values as TOML does, but for the character DEL.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -3,16 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spillback.estimators.correction import PERIODS, Term, Weights, centred
 from spillback.estimators.readings import Link
-from spillback.runs.field.numbers import Floats
+from spillback.runs.field.calibration.folds import Folds
+from spillback.runs.field.data.number_cells import Floats
 
 _PENALTIES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 30.0)
 _TAILS_PCT = (1, 5, 10)
 """How much to clip off each end of an input. Faults and standing vehicles make long tails."""
 _LEAST_KNOWN = 0.2
+"""An input that is known in a smaller share of the rows is left out."""
+_LIGHT_PENALTY = 0.001
+"""For the estimate's own weight and the offset, which say how far to believe the estimate."""
+_LEAST_SCALE = 1e-3
 
 
 class Sample(NamedTuple):
@@ -22,7 +26,7 @@ class Sample(NamedTuple):
     """By row, period and input. The estimate is the first input."""
     estimate_veh: Floats
     truth_veh: Floats
-    fold: NDArray[np.intp]
+    fold: Folds
 
 
 def fit_correction(sample: Sample, names: list[str], link: Link, period_s: float) -> Weights:
@@ -32,6 +36,7 @@ def fit_correction(sample: Sample, names: list[str], link: Link, period_s: float
         ((ridge, p, ridge.left_out_veh(p)) for ridge in ridges for p in _PENALTIES),
         key=lambda tried: np.square(tried[2] - sample.truth_veh).sum(),
     )
+    # Errors grow with the root of the count, and so does the 90% interval.
     misses = (sample.truth_veh - count_veh) / np.sqrt(count_veh + 1)
     down, up = np.percentile(misses, [5, 95])
     *scaled, offset_veh = ridge.solve(penalty)
@@ -62,11 +67,11 @@ class _Ridge:
 
         history = sample.history[:, :, self.kept]
         inputs = centred(history, self.usual)
-        self.scale = inputs[:, 0].std(axis=0) + 1e-3
+        self.scale = inputs[:, 0].std(axis=0) + _LEAST_SCALE
         known = np.isfinite(history[:, 0]).mean(axis=1, keepdims=True)
         design = np.hstack([known * (inputs / self.scale).reshape(len(inputs), -1), known])
-        # The estimate's own weight and the offset go nearly free: they say how far to believe it.
-        self.penalised = len(design) * np.diag([0.001, *[1.0] * (design.shape[1] - 2), 0.001])
+        penalties = [_LIGHT_PENALTY, *[1.0] * (design.shape[1] - 2), _LIGHT_PENALTY]
+        self.penalised = len(design) * np.diag(penalties)
 
         target_veh = sample.truth_veh - sample.estimate_veh
         self.folds = [sample.fold == fold for fold in np.unique(sample.fold)]

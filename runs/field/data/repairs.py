@@ -1,11 +1,12 @@
-"""What is counted as data are cleaned, and the words for it."""
+"""What is counted as the data are cleaned: the keys of `data` in a summary, and their words."""
 
 from collections.abc import Mapping
 
-MESS = {
+REPAIRS = {
     "rows_read": "Rows read",
     "empty_rows": "Empty rows, skipped",
     "rows_without_time": "Rows without a valid time, skipped",
+    "other_detectors_rows": "Rows of detectors that the site file does not name, skipped",
     "unsorted_rows": "Rows out of order, sorted",
     "repeated_rows": "Repeated rows, dropped",
     "conflicting_rows": "Repeated rows that differed; the first was kept",
@@ -14,6 +15,7 @@ MESS = {
     "uneven_steps": "Steps that are no whole number of periods",
     "gaps": "Short gaps, bridged",
     "missing_rows": "Rows missing in the short gaps",
+    "partial_rows": "Intervals that only some loops have a row for",
     "restarts": "Long gaps, such as between days; estimators started anew",
     "empty_cells": "Empty cells, taken as missing",
     "negative_cells": "Negative cells, taken as missing",
@@ -22,5 +24,5 @@ MESS = {
 }
 
 
-def mess_in_words(counts: Mapping[str, int]) -> list[tuple[str, str]]:
-    return [(words, f"{counts[key]:,}") for key, words in MESS.items() if counts.get(key)]
+def repairs_in_words(counts: Mapping[str, int]) -> list[tuple[str, str]]:
+    return [(words, f"{counts[key]:,}") for key, words in REPAIRS.items() if counts.get(key)]

@@ -11,7 +11,7 @@ from typing import Any
 from spillback.estimators.errors import InputError
 from spillback.estimators.readings import Link, ProbeReport, Pulse, Reading, SignalSpan, Station
 from spillback.plugin.estimation import Truth
-from spillback.runs.field.source import Source, Step
+from spillback.runs.field.feed import Feed, Step
 from spillback.runs.folders import SUMMARY, read_summary
 from spillback.runs.recorder import COLUMNS
 from spillback.runs.tables import unshield
@@ -22,7 +22,19 @@ _TRUTH_FILE = "estimates.csv"
 Rows = list[list[str]]
 
 
-def run_source(folder: Path) -> Source:
+def run_folder(given: list[Path]) -> Path | None:
+    """The run's folder, if it comes first, or if its summary or its readings are given."""
+    for path in given:
+        folder = path if path.is_dir() else path.parent
+        is_part = path.name in (SUMMARY, "readings.csv") and (folder / SUMMARY).is_file()
+        if is_part or folder == path == given[0]:
+            if any(folder not in (other, other.parent) for other in given):
+                raise InputError(f"{folder}: a run's folder needs no other file. Name it alone.")
+            return folder
+    return None
+
+
+def run_feed(folder: Path) -> Feed:
     summary = read_summary(folder)
     if summary["kind"] != "run":
         raise InputError(f"{folder}: holds a {summary['kind']}, not a run. Name a run's folder.")
@@ -32,21 +44,23 @@ def run_source(folder: Path) -> Source:
     try:
         scenario = summary["scenario"]
         links = {name: _link(**fields) for name, fields in summary["links"].items()}
-        return Source(
-            scenario["name"],
-            [folder / name for name in (SUMMARY, *_SENSOR_FILES, _TRUTH_FILE)],
-            links,
-            partial(_steps, folder, links, summary["start_s"]),
-            summary["end_s"],
-            list(summary["estimators"]),
-            scenario["estimators"],
-            {name: link["estimators"] for name, link in scenario["links"].items()},
+        return Feed(
+            name=scenario["name"],
+            files=[folder / name for name in (SUMMARY, *_SENSOR_FILES, _TRUTH_FILE)],
+            links=links,
+            steps=partial(_steps, folder, links, summary["start_s"]),
+            start_s=summary["start_s"],
+            end_s=summary["end_s"],
+            estimators=list(summary["estimators"]),
+            tables=scenario["estimators"],
+            link_tables={name: link["estimators"] for name, link in scenario["links"].items()},
         )
     except (KeyError, TypeError, AttributeError) as error:
         raise _changed(folder / SUMMARY, error) from None
 
 
 def _link(mid_m: list[float], sensors: list[str], **fields: Any) -> Link:
+    """From its entry in the summary, where JSON has made NaN null."""
     plain: dict[str, Any] = {key: nan if value is None else value for key, value in fields.items()}
     return Link(mid_m=tuple(mid_m), sensors=frozenset(sensors), **plain)
 
@@ -55,19 +69,19 @@ def _changed(path: Path, error: Exception) -> InputError:
     return InputError(f"{path}: is not as the run wrote it ({error}). Restore it.")
 
 
-class _File:
+class _PeriodReader:
     """One of a run's tables, read a period at a time."""
 
     def __init__(self, path: Path) -> None:
         self.rows = _rows(path) if path.exists() else iter(())
-        self.next = next(self.rows, None)
+        self.next_row = next(self.rows, None)
 
     def take(self, time: str) -> dict[str, Rows]:
         """That period's rows by link, without their time and link."""
         by_link = defaultdict(list)
-        while self.next and self.next[0] == time:
-            by_link[unshield(self.next[1])].append(self.next[2:])
-            self.next = next(self.rows, None)
+        while self.next_row and self.next_row[0] == time:
+            by_link[unshield(self.next_row[1])].append(self.next_row[2:])
+            self.next_row = next(self.rows, None)
         return by_link
 
 
@@ -87,9 +101,9 @@ def _rows(path: Path) -> Iterator[list[str]]:
 
 
 def _steps(folder: Path, links: Mapping[str, Link], start_s: float) -> Iterator[Step]:
-    files = {name: _File(folder / name) for name in (*_SENSOR_FILES, _TRUTH_FILE)}
+    files = {name: _PeriodReader(folder / name) for name in (*_SENSOR_FILES, _TRUTH_FILE)}
     pulsing = _stations_with_pulses(folder, links)
-    while first := files["readings.csv"].next:
+    while first := files["readings.csv"].next_row:
         loops, pulses, spans, probes, estimates = (file.take(first[0]) for file in files.values())
         try:
             time_s, readings = float(first[0]), {}

@@ -3,18 +3,22 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import date
-from math import isnan, nan
+from datetime import date, datetime, timedelta
+from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spillback.estimators.errors import InputError
-from spillback.runs.field.numbers import Floats
+from spillback.runs.field.data.number_cells import Floats, Mask
 
-DAY_S = 86_400
+HOUR_S, DAY_S = 3600, 86_400
 _EPOCH = date(1970, 1, 1)
 _EPOCH_AS_SERIAL = 25_569  # spreadsheets count days from the end of 1899
+_SERIALS = 30_000, 80_000  # the years 1982 to 2119 as a spreadsheet's days
+_UNIX_TIMES_S = 5e8, 7e9  # the years 1985 to 2191
+_LONGEST_TEXT = 80
+_FEW_ROWS = 10  # more rows than this with an unreadable date are no slips of the pen
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _TIME_OF_DAY = re.compile(
@@ -30,10 +34,18 @@ class Times(NamedTuple):
     """A table's times. NaN for a row that has none."""
 
     clock_s: Floats
-    """What the clock showed, in seconds from 1970, or from any start if not `dated`."""
+    """What the clock showed, in seconds from 1970, or from any start if not `is_dated`."""
     utc_offset_s: Floats
     """NaN where the time does not say."""
-    dated: bool = True
+    is_dated: bool = True
+
+    def of_rows(self, rows: Mask | list[int]) -> "Times":
+        return Times(self.clock_s[rows], self.utc_offset_s[rows], self.is_dated)
+
+    def in_words(self, clock_s: float) -> str:
+        if not self.is_dated:
+            return f"{clock_s:g} s"
+        return str(datetime(1970, 1, 1) + timedelta(seconds=round(clock_s)))
 
 
 class TimeReader:
@@ -43,11 +55,14 @@ class TimeReader:
         self.where = where
         self.date_order = date_order
         self.dates: dict[str, int] = {}
+        """Each distinct date's text, and its index."""
         self.times_of_day: dict[str, tuple[float, float]] = {}
         self.parts: list[Floats] = []
+        self.first_cells: list[Any] = []
 
     def add(self, columns: Sequence[Sequence[Any]]) -> None:
         """Take in more rows of the time column, or of the date and the time of day."""
+        self.first_cells = self.first_cells or list(columns[-1][:2])
         if len(columns) == 2:
             texts = [_joined(day, time) for day, time in zip(*columns, strict=True)]
         else:
@@ -78,43 +93,69 @@ class TimeReader:
 
     def times(self) -> Times:
         index, seconds, offset_s = np.concatenate(self.parts).T
-        bare = index < 0
+        is_number = index < 0
         days = np.array([*self._days(), nan])[index.astype(int)]
-        if bare.sum() > np.isfinite(days).sum():
-            return _from_numbers(np.where(bare, seconds, nan))
-        return Times(days * DAY_S + seconds, offset_s)
+        if is_number.sum() > np.isfinite(days).sum():
+            times = _from_numbers(np.where(is_number, seconds, nan))
+        else:
+            times = Times(days * DAY_S + seconds, offset_s)
+        if np.isfinite(times.clock_s).mean() < 0.5:
+            raise InputError(
+                f"{self.where}: most cells are not times (it begins with "
+                f"{self.first_cells!s:.120}). Write them as 2024-02-01 16:00:00."
+            )
+        # Such as a month's name in another language. A row of totals has no time of day.
+        lost = index[np.isnan(days) & ~is_number & (seconds > 0)]
+        if len(lost) > _FEW_ROWS:
+            raise InputError(
+                f"{self.where}: {len(lost):,} dates cannot be read, such as "
+                f"'{list(self.dates)[int(lost[0])]}'. Write them as 2024-02-01."
+            )
+        return times
 
     def _days(self) -> list[float]:
-        """Each date as days from 1970, in the order of day and month that reads the most."""
-        orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
-        first, *others = ([_day(text, order) for text in self.dates] for order in orders)
-        for other in others:
-            pairs = list(zip(self.dates, first, other, strict=True))
-            only_first = [text for text, one, two in pairs if isnan(two) and not isnan(one)]
-            only_other = [text for text, one, two in pairs if isnan(one) and not isnan(two)]
-            if only_first and only_other:
+        """Each date as days from 1970, or NaN."""
+        texts = list(self.dates)
+        days = {order: [_day(text, order) for text in texts] for order in ("dmy", "mdy", "ymd")}
+        read = {order: ~np.isnan(own) for order, own in days.items()}
+
+        def first(chosen: Mask) -> str:
+            return texts[int(chosen.argmax())]
+
+        if self.date_order:
+            if (misfits := (read["dmy"] | read["mdy"]) & ~read[self.date_order]).any():
                 raise InputError(
-                    f"{self.where}: '{only_first[0]}' has the day first, and '{only_other[0]}' "
-                    "the month. Write all dates alike, best as 2024-02-01."
-                )
-            if only_first or only_other:
-                return first if only_first else other
-            for text in (text for text, one, two in pairs if abs(one - two) > 0):
-                raise InputError(
-                    f"{self.where}: the date '{text}' is ambiguous. Add date_order = \"dmy\" (day "
-                    'first) or "mdy" (month first) to the site file, above [columns].'
-                )
-        for text, day in zip(self.dates, first, strict=True):
-            if isnan(day) and not all(isnan(_day(text, order)) for order in ("dmy", "mdy")):
-                raise InputError(
-                    f"{self.where}: '{text}' does not fit the site file's date_order, "
+                    f"{self.where}: '{first(misfits)}' does not fit the site file's date_order, "
                     f'"{self.date_order}". Correct that.'
                 )
-        return first
+            return days[self.date_order]
+        day_first, month_first = read["dmy"] & ~read["mdy"], read["mdy"] & ~read["dmy"]
+        if day_first.any() and month_first.any():
+            raise InputError(
+                f"{self.where}: '{first(day_first)}' has the day first, and "
+                f"'{first(month_first)}' the month. Write all dates alike, best as 2024-02-01."
+            )
+        order = "mdy" if month_first.any() else "dmy"
+        is_settled = day_first.any() or month_first.any()
+        rival = "ymd" if is_settled else "mdy"
+        differs = np.abs(np.subtract(days[order], days[rival])) > 0
+        if is_settled:  # 24-05-13 and 24-05-14 could be a year apart, but are more likely a day
+            differs &= _span(days[rival], read[order]) < _span(days[order], read[order])
+        if differs.any():
+            raise InputError(
+                f"{self.where}: the date '{first(differs)}' is ambiguous. Add date_order = \"dmy\" "
+                '(day first), "mdy" (month first) or "ymd" to the site file, above [columns].'
+            )
+        return days[order]
+
+
+def _span(days: list[float], chosen: Mask) -> float:
+    """NaN unless all the chosen dates could be read."""
+    return float(np.ptp(np.array(days)[chosen]))
 
 
 def _text(cell: Any) -> str:
-    text = "" if cell is None else str(cell)[:80]
+    text = "" if cell is None else str(cell)[:_LONGEST_TEXT]
     return (text if text.isascii() else unicodedata.normalize("NFKC", text)).strip().lower()
 
 
@@ -162,10 +203,15 @@ def _from_numbers(numbers: Floats) -> Times:
     """Unix time in seconds or milliseconds, a spreadsheet's days, or plain seconds."""
     known = np.unique(numbers[np.isfinite(numbers)])
     typical, no_offset = np.median(known), np.full_like(numbers, nan)
-    if typical > 5e8:
-        seconds = numbers / (1000 if typical > 5e11 else 1)
-        return Times(np.where(seconds < 7e9, seconds, nan), np.zeros_like(numbers))
-    if 30_000 < typical < 80_000 and (len(known) < 2 or np.median(np.diff(known)) < 0.05):
-        days = np.where((numbers > 30_000) & (numbers < 80_000), numbers, nan)
-        return Times((days - _EPOCH_AS_SERIAL) * DAY_S, no_offset)
-    return Times(numbers, no_offset, dated=False)
+    if typical > _UNIX_TIMES_S[0]:
+        seconds = numbers / (1000 if typical > 1000 * _UNIX_TIMES_S[0] else 1)
+        return Times(_within(seconds, *_UNIX_TIMES_S), np.zeros_like(numbers))
+    # As seconds, steps this small would be shorter than any period.
+    has_small_steps = len(known) < 2 or np.median(np.diff(known)) < 0.05
+    if _SERIALS[0] < typical < _SERIALS[1] and has_small_steps:
+        return Times((_within(numbers, *_SERIALS) - _EPOCH_AS_SERIAL) * DAY_S, no_offset)
+    return Times(numbers, no_offset, is_dated=False)
+
+
+def _within(numbers: Floats, low: float, high: float) -> Floats:
+    return np.where((low < numbers) & (numbers < high), numbers, nan)

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from spillback.estimators.errors import InputError
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 UNREADABLE = inf
 """Stands for a cell that holds something other than a number. An empty cell is NaN."""
@@ -22,8 +24,8 @@ _NUMBER = re.compile(
     r"(?P<sign>[-+(]?)(?P<digits>[\d.,]*\d\.?)(?P<power>e[-+]?\d{1,3})?(?P<after>[-)]?)"
     r"(?:%|veh(?:/h)?|vph|km/h|mph|m/s)?"
 )
-_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_WELL_FORMED = {
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,200 may be 1200 or 1.2
+_WELL_FORMED = {  # by decimal mark
     ".": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
 }
@@ -38,6 +40,7 @@ class NumberReader:
         self.decimal_mark = decimal_mark
 
     def read(self, cells_by_column: dict[str, Sequence[Any]]) -> dict[str, Floats]:
+        """Each distinct cell is parsed once, since a column holds few."""
         distinct = {name: dict.fromkeys(cells) for name, cells in cells_by_column.items()}
         if self.decimal_mark is None:
             marks = [_mark_shown_by(cell) for cells in distinct.values() for cell in cells]
@@ -51,7 +54,7 @@ class NumberReader:
 
     def _number(self, cell: Any, column: str) -> float:
         if isinstance(cell, int | float):
-            return float(cell) if abs(cell) < 1e300 else UNREADABLE
+            return float(cell) if abs(cell) <= sys.float_info.max else UNREADABLE
         text = _tidy(cell)
         if text in _EMPTY:
             return nan
@@ -70,7 +73,7 @@ class NumberReader:
         return UNREADABLE
 
     def _usual_mark(self, digits: str, column: str) -> str:
-        """Where commas part the cells, the point is the decimal mark."""
+        """The point, unless semicolons or a comma in the number hint at a decimal comma."""
         if self.separator == "," or ("." in digits and self.separator != ";"):
             return "."
         raise InputError(

@@ -1,0 +1,1 @@
+"""Fitting estimators to a site's true counts. Start at `calibrate.py`."""
