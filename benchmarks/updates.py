@@ -47,7 +47,7 @@ def main():
     weights = train("approach", seeds=1, jobs=1).weights
     recordings = {}
     print(f"{'Estimator':<14}{'Scenario':<11}{'Period (s)':>11}{'Update (us)':>13}")
-    for name in catalogue.ESTIMATORS:
+    for name in catalogue.estimators.built_in:
         scenario = SCENARIOS.get(name.split("-")[0], "link")
         if scenario not in recordings:
             recordings[scenario] = record(scenario, 1, DURATION)

@@ -10,6 +10,7 @@ from typing import Any
 
 from spillback.controllers.ramps import QueueRule, RateLaw
 from spillback.controllers.signals import FixedTime, SignalPolicy
+from spillback.estimators import BUILT_IN
 from spillback.estimators.base import QUANTITIES, Estimator, NetworkEstimator
 from spillback.estimators.errors import InputError, unknown
 from spillback.estimators.parameters import checked_parameters, parameter_model
@@ -18,21 +19,6 @@ from spillback.plugin.own_code import describe, load
 
 __all__ = ["Tables", "describe", "estimators", "policies", "split_policy"]
 
-ESTIMATORS = {
-    "conservation": "baselines:Conservation",
-    "occupancy": "baselines:Occupancy",
-    "oracle": "baselines:Oracle",
-    "vigos": "vigos:Vigos",
-    "lee": "lee:Lee",
-    "baras-a": "baras:BarasA",
-    "baras-b": "baras:BarasB",
-    "baras-c": "baras:BarasC",
-    "network-ekf": "network_ekf:NetworkEkf",
-    "probe-kf": "probe_kf:ProbeKf",
-    "probe-akf": "probe_akf:ProbeAkf",
-    "probe-akfnn": "probe_akfnn:ProbeAkfnn",
-    "fusion": "fusion:Fusion",
-}
 POLICIES = {
     "none": "rate_laws:NoMetering",
     "fixed": "rate_laws:Fixed",
@@ -104,7 +90,7 @@ class Catalogue:
 
 
 estimators = Catalogue(
-    "estimator", "estimators", "estimators", ESTIMATORS, (Estimator, NetworkEstimator)
+    "estimator", "estimators", "estimators", BUILT_IN, (Estimator, NetworkEstimator)
 )
 policies = Catalogue(
     "policy", "policies", "controllers", POLICIES, (RateLaw, QueueRule, SignalPolicy, FixedTime)

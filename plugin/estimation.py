@@ -81,7 +81,7 @@ class Estimation:
         """Take up again after a long gap in the readings."""
         each = (estimator for by_link in self._each.values() for estimator in by_link.values())
         for estimator in (*each, *self._whole.values()):
-            getattr(estimator, "resume", estimator.start)()
+            estimator.resume()
 
 
 def _chosen(table: Mapping[str, Any], links: Mapping[str, Link], where: str) -> list[str]:

@@ -1,8 +1,10 @@
 """CSV files in which users' text stays text."""
 
+import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from math import nan
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -69,9 +71,33 @@ def read_table(source: Path | IO[str], text_columns: Iterable[str] = ()) -> "pd.
             encoding="utf-8-sig",
         )
     except (OSError, ValueError) as error:
-        raise InputError(f"{source}: cannot be read ({error}). Restore it.") from None
+        raise _damaged(source, error) from None
     for column in table.select_dtypes(exclude="number"):
         texts = [cell for cell in table[column].unique() if isinstance(cell, str)]
         if changes := {text: unshield(text) for text in texts if text != unshield(text)}:
             table[column] = table[column].replace(changes)
     return table.rename(columns=unshield)
+
+
+def read_rows(path: Path, texts: Sequence[str], numbers: Sequence[str]) -> Iterator[list[Any]]:
+    """Those columns of a table that we wrote, a row at a time. A missing number is NaN.
+
+    It spares a run the import of pandas, which takes longer than all the rest of its report.
+    """
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = csv.reader(file)
+            header = next(rows, [])
+            text_places = [header.index(name) for name in texts]
+            number_places = [header.index(name) for name in numbers]
+            for row in filter(None, rows):
+                if len(row) == len(header):  # a killed run may have left half a row
+                    yield [unshield(row[place]) for place in text_places] + [
+                        float(row[place] or nan) for place in number_places
+                    ]
+    except (OSError, ValueError, csv.Error) as error:
+        raise _damaged(path, error) from None
+
+
+def _damaged(source: object, error: Exception) -> InputError:
+    return InputError(f"{source}: cannot be read ({error}). Restore it.")

@@ -6,6 +6,7 @@ from typing import Any
 
 from spillback.networks.layout import Layout
 from spillback.plugin.simulator import Phase, Tally, Totals
+from spillback.plugin.sumo.calls import direct
 from spillback.plugin.sumo.loops import LoopReader, Loops
 from spillback.plugin.sumo.meter import MeterSignal
 from spillback.plugin.sumo.programs import plain_plan
@@ -20,11 +21,13 @@ class Sumo:
     def __init__(self, sumo: Any, layout: Layout, loops: Loops | None = None) -> None:
         self._sumo, self._layout = sumo, layout
         self.version: str = sumo.getVersion()[1]
-        self.time_s = sumo.simulation.getTime
-        self.signal_state = sumo.trafficlight.getRedYellowGreenState
-        self._on_lane = sumo.lane.getLastStepVehicleIDs  # rearmost first
-        self._lane_of, self._speed_of = sumo.vehicle.getLaneID, sumo.vehicle.getSpeed
-        self._position_of = sumo.vehicle.getLanePosition
+        self.time_s = direct(sumo.simulation.getTime)
+        self.signal_state = direct(sumo.trafficlight.getRedYellowGreenState)
+        self._on_lane = direct(sumo.lane.getLastStepVehicleIDs)  # rearmost first
+        self._lane_of = direct(sumo.vehicle.getLaneID)
+        self._speed_of = direct(sumo.vehicle.getSpeed)
+        self._position_of = direct(sumo.vehicle.getLanePosition)
+        self._parameter = direct(sumo.simulation.getParameter)
         self._loops = loops or LoopReader(sumo, layout)
         self._meters: dict[str, MeterSignal] = {}
         self._own_programs: dict[str, str] = {}
@@ -72,8 +75,9 @@ class Sumo:
         return start_m + self._position_of(vehicle), self._speed_of(vehicle)
 
     def motorway_traffic(self) -> Iterator[tuple[float, float]]:
+        on_edge = self._sumo.edge.getLastStepVehicleIDs
         for edge, (start_m, _) in self._layout.motorway.items():
-            for vehicle in self._sumo.edge.getLastStepVehicleIDs(edge):
+            for vehicle in on_edge(edge):
                 yield start_m + self._position_of(vehicle), self._speed_of(vehicle)
 
     def present_veh(self) -> int:
@@ -123,7 +127,7 @@ class Sumo:
             self._give_back(signal)
 
     def _statistic(self, name: str) -> int:
-        return int(self._sumo.simulation.getParameter("", f"stats.{name}"))
+        return int(self._parameter("", f"stats.{name}"))
 
     def _own_logic(self, signal: str) -> Any:
         lights = self._sumo.trafficlight

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from spillback.networks.layout import Layout
 from spillback.plugin.simulator import Tally
+from spillback.plugin.sumo.calls import direct
 
 _Record = tuple[str, float, float, float, str]  # vehicle, length, on, off (-1 if still on), type
 
@@ -34,8 +35,8 @@ class Loops(Protocol):
 
 class LoopReader:
     def __init__(self, sumo: Any, layout: Layout) -> None:
-        self._records_of = sumo.inductionloop.getVehicleData
-        self._speed_of = sumo.vehicle.getSpeed
+        self._records_of = direct(sumo.inductionloop.getVehicleData)
+        self._speed_of = direct(sumo.vehicle.getSpeed)
         self._loops = {loop.detector: _Loop() for loop in layout.loops()}
         for station in (station for site in layout.links.values() for station in site.stations):
             across = [self._loops[loop.detector] for loop in station.loops]

@@ -8,6 +8,7 @@ from typing import Any
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c7a00")
 """After Okabe and Ito, for the colour-blind. Past the seventh, dashes tell lines apart."""
 TRUTH = "#1c2430"
+GRID = "#e9edf1"
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _BUTTONS = ["toImage", "zoom2d", "pan2d", "resetScale2d"]  # none that sends data anywhere
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star", "cross", "triangle-down")
@@ -35,7 +36,7 @@ class Chart:
     """Axis titles carry their units. `layout` is merged into plotly's, key by key."""
 
     def __init__(self, x_title: str, y_title: str, height: int = 320, **layout: Any) -> None:
-        axis = {"gridcolor": "#e9edf1", "zerolinecolor": "#c5ccd5", "automargin": True}
+        axis = {"gridcolor": GRID, "zerolinecolor": "#c5ccd5", "automargin": True}
         self.traces: list[dict[str, Any]] = []
         self.layout: dict[str, Any] = {
             "height": height,

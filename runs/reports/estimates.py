@@ -1,12 +1,14 @@
 """The parts that a run's report and a replay's share: scores, estimates and loop health."""
 
 from collections.abc import Mapping, Sequence
+from math import isfinite
+from operator import gt
+from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from spillback.runs.reports.charts import TRUTH, Chart
 from spillback.runs.reports.page import Page
+from spillback.runs.tables import read_rows
 
 MOST_POINTS = 1500
 """A line is thinned to this, to keep a long run's report small. The CSV files have every row."""
@@ -21,8 +23,8 @@ _AXES = {
 }
 
 
-def thinned(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[:: len(rows) // MOST_POINTS + 1]
+def thinned(rows: Sequence[Sequence[Any]]) -> Sequence[Sequence[Any]]:
+    return rows[:: len(rows) // MOST_POINTS + 1]
 
 
 def add_scores(page: Page, scores: Sequence[Mapping[str, Any]]) -> None:
@@ -39,26 +41,33 @@ def add_scores(page: Page, scores: Sequence[Mapping[str, Any]]) -> None:
     page.table(list(columns.values()), ([row[key] for key in columns] for row in scores))
 
 
-def estimate_chart(rows: pd.DataFrame, quantity: str, x: str, x_title: str) -> Chart:
-    """One link's rows of `estimates.csv`, for one quantity, against their column `x`."""
+def estimate_chart(
+    rows_by_estimator: Mapping[str, Sequence[Sequence[Any]]], quantity: str, x_title: str
+) -> Chart:
+    """One quantity on one link. A row is the time, the estimate, its two bounds and the truth."""
     chart = Chart(x_title, _AXES.get(quantity, quantity), hovermode="x unified")
-    rows = rows[rows["quantity"] == quantity]
-    for place, (estimator, own) in enumerate(rows.groupby("estimator", sort=False)):
-        own = thinned(own)
-        if place == 0 and own["truth"].notna().any():
-            chart.line("truth", own[x], own["truth"], color=TRUTH, width=1.2)
-        if (own["upper"] > own["lower"]).any():
-            chart.band(str(estimator), own[x], own["lower"], own["upper"])
-        chart.line(str(estimator), own[x], own["estimate"])
+    for place, (estimator, rows) in enumerate(rows_by_estimator.items()):
+        times, estimates, lowers, uppers, truths = zip(*thinned(rows), strict=True)
+        if place == 0 and any(map(isfinite, truths)):
+            chart.line("truth", times, truths, color=TRUTH, width=1.2)
+        if any(map(gt, uppers, lowers)):
+            chart.band(estimator, times, lowers, uppers)
+        chart.line(estimator, times, estimates)
     return chart
 
 
-def add_health(page: Page, changes: pd.DataFrame, time: str = "time_s") -> None:
+def add_health(page: Page, folder: Path, time: str = "time_s") -> None:
     """From `health.csv`: each spell in which an estimator distrusted a loop."""
-    loop = ["link", "estimator", "loop"]
-    spells = changes.assign(until=changes.groupby(loop)[time].shift(-1))
-    spells = spells[spells["health"] != "ok"]
-    if spells.empty:
+    spells: list[list[str]] = []
+    unended: dict[tuple[str, ...], list[str]] = {}
+    columns = "link", "estimator", "loop", "health", time
+    for *loop, health, when in read_rows(folder / "health.csv", columns, ()):
+        if spell := unended.pop(tuple(loop), None):
+            spell[-1] = when
+        if health != "ok":
+            spells.append([*loop, health, when, "the end"])
+            unended[tuple(loop)] = spells[-1]
+    if not spells:
         return
     more = f" These are the first {_MOST_HEALTH_ROWS}." if len(spells) > _MOST_HEALTH_ROWS else ""
     page.section(
@@ -67,8 +76,5 @@ def add_health(page: Page, changes: pd.DataFrame, time: str = "time_s") -> None:
     unit = " (s)" if time == "time_s" else ""
     page.table(
         ["Link", "Estimator", "Loop", "Found", f"From{unit}", f"Until{unit}"],
-        (
-            [*row[:-1], "the end" if pd.isna(row[-1]) else row[-1]]
-            for row in spells[[*loop, "health", time, "until"]].head(_MOST_HEALTH_ROWS).to_numpy()
-        ),
+        spells[:_MOST_HEALTH_ROWS],
     )

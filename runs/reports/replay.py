@@ -42,10 +42,10 @@ def page(folder: Path, summary: dict[str, Any]) -> Page:
                 _add_days(page, rows[rows["quantity"] == quantity], quantity)
             else:
                 minutes = rows.assign(minutes=rows["time_s"] / 60)
-                page.chart(estimate_chart(minutes, quantity, "minutes", "Time (min)"))
+                page.chart(_chart(minutes, quantity, "minutes", "Time (min)"))
     if summary["scores"]:
         add_scores(page, summary["scores"])
-    add_health(page, read_table(folder / "health.csv"), "timestamp" if has_dates else "time_s")
+    add_health(page, folder, "timestamp" if has_dates else "time_s")
     if "site" in summary:
         _add_loops(page, summary["loops"])
         page.section("Data", f"{summary['rows']:,} intervals of {summary['period_s']:g} s.")
@@ -91,12 +91,19 @@ def _add_days(page: Page, rows: pd.DataFrame, quantity: str) -> None:
     points = min(len(rows) / rows["estimator"].nunique() / len(days), MOST_POINTS)
     room = int(min(_MOST_POINTS_OVER_ALL_DAYS / points, _MOST_DAYS_DRAWN, len(days)))
     drawn = days[np.linspace(0, len(days) - 1, room).round().astype(int)]
-    charts = [estimate_chart(rows[day == d], quantity, "timestamp", "Time of day") for d in drawn]
+    charts = [_chart(rows[day == d], quantity, "timestamp", "Time of day") for d in drawn]
     page.chart(_with_menu(dict(zip(drawn.tolist(), charts, strict=True))))
     if len(days) > room:
         page.text(f"The menu has {room} of the {len(days)} days. All are in estimates.csv.")
     if len(days) > 1:
         page.chart(_daily_chart(rows.assign(day=pd.Categorical(day))))
+
+
+def _chart(rows: pd.DataFrame, quantity: str, x: str, x_title: str) -> Chart:
+    columns = [x, "estimate", "lower", "upper", "truth"]
+    groups = rows[rows["quantity"] == quantity].groupby("estimator", sort=False)
+    own = {str(name): group[columns].to_numpy().tolist() for name, group in groups}
+    return estimate_chart(own, quantity, x_title)
 
 
 def _with_menu(charts: dict[str, Chart]) -> Chart:
