@@ -17,12 +17,11 @@ from spillback.plugin.probe_reports import Fleet
 from spillback.plugin.sensing import equip
 from spillback.plugin.signal_log import SignalLog
 from spillback.plugin.signalling import Signalling
-from spillback.plugin.simulator import Simulator
+from spillback.plugin.simulator import SLACK_S, Simulator
 from spillback.plugin.truth import LinkTruth
 
 TICK_S = 1.0
 """How often the truth is sampled, probes can report, and signals can change."""
-SLACK_S = 1e-6
 
 
 class Period(NamedTuple):

@@ -9,7 +9,7 @@ from spillback.estimators.errors import unknown
 from spillback.estimators.readings import Pulse, Station
 from spillback.networks.layout import StationSite
 from spillback.networks.schema import Errors, Fault
-from spillback.plugin.simulator import Tally
+from spillback.plugin.simulator import SLACK_S, Tally
 
 _ECHO_S = 0.3  # a false pulse follows its vehicle's true one, as when a trailer counts apart
 
@@ -81,7 +81,7 @@ class _Loop:
             draw = self.random.random
             kept = [pulse for pulse in pulses if draw() >= self.missed]
             pulses = kept + [(min(t + _ECHO_S, end_s), v) for t, v in kept if draw() < self.doubled]
-        if self.is_noisy and start_s >= self.redraw_s - 1e-6:
+        if self.is_noisy and start_s >= self.redraw_s - SLACK_S:
             self.redraw_s = start_s + (self.errors.noise_period_s or 0)
             self.count_factor = self._factor(self.errors.count_noise_pct)
             self.occupancy_factor = self._factor(self.errors.occupancy_noise_pct)

@@ -1,7 +1,7 @@
 """Which vehicles are probes, and what they report."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from hashlib import blake2b
 from math import nan
@@ -9,6 +9,12 @@ from random import Random
 
 from spillback.estimators.readings import ProbeReport
 from spillback.networks.schema import Probes
+from spillback.plugin.simulator import SLACK_S
+
+_MOST_REMEMBERED_VEH = 100_000
+
+Locate = Callable[[str], tuple[float, float]]
+"""From a vehicle to its position on the link and its speed."""
 
 
 class Fleet:
@@ -16,14 +22,19 @@ class Fleet:
 
     def __init__(self, settings: Probes, seed: int) -> None:
         self.settings, self.seed = settings, seed
-        self.beat = lru_cache(maxsize=100_000)(self._beat)
+        self.is_probe = lru_cache(_MOST_REMEMBERED_VEH)(self._is_probe)
+        self.beat = lru_cache(_MOST_REMEMBERED_VEH)(self._beat)
+
+    def _is_probe(self, vehicle: str) -> bool:
+        return self._draw(vehicle) < self.settings.penetration_pct / 100 * 2**64
 
     def _beat(self, vehicle: str) -> int:
-        """The second of each period at which the vehicle reports, or -1 if it is no probe."""
+        """The second of each period at which a probe reports."""
+        return self._draw(vehicle) % self.settings.period_s
+
+    def _draw(self, vehicle: str) -> int:
         digest = blake2b(f"{self.seed}/probe/{vehicle}".encode(), digest_size=8).digest()
-        number = int.from_bytes(digest, "big")
-        is_probe = number < self.settings.penetration_pct / 100 * 2**64
-        return number % self.settings.period_s if is_probe else -1
+        return int.from_bytes(digest, "big")
 
 
 class ProbeFeed:
@@ -32,23 +43,24 @@ class ProbeFeed:
     def __init__(self, fleet: Fleet, link: str) -> None:
         self.fleet, self.settings = fleet, fleet.settings
         self.random = Random(f"{fleet.seed}/probe noise/{link}")
-        self._on_link: list[list[str]] = [[] for _ in range(self.settings.period_s)]
-        self._vehicles: Iterable[str] = ()
-        self._probes: list[str] = []
+        self._vehicles: Collection[str] = ()
+        self._probes: dict[int, list[str]] = {}
+        self._reported: dict[int, Sequence[str]] = {}
+        """By beat: the probes on the link now, and those that were on it at their last beat."""
         self._under_way: deque[ProbeReport] = deque()
 
-    def observe(
-        self, time_s: float, vehicles: Iterable[str], locate: Callable[[str], tuple[float, float]]
-    ) -> None:
+    def observe(self, time_s: float, vehicles: Collection[str], locate: Locate) -> None:
         """Call this each second, with the vehicles on the link."""
-        beat, beat_of = int(time_s) % self.settings.period_s, self.fleet.beat
         if vehicles is not self._vehicles:  # most seconds, nobody has come or gone
-            self._vehicles, self._probes = vehicles, [v for v in vehicles if beat_of(v) >= 0]
-        due = [vehicle for vehicle in self._probes if beat_of(vehicle) == beat]
-        for vehicle in self._on_link[beat]:
+            self._vehicles, self._probes = vehicles, {}
+            for vehicle in filter(self.fleet.is_probe, vehicles):
+                self._probes.setdefault(self.fleet.beat(vehicle), []).append(vehicle)
+        beat = int(time_s) % self.settings.period_s
+        due = self._probes.get(beat, ())
+        for vehicle in self._reported.get(beat, ()):
             if vehicle not in due:
                 self._under_way.append(ProbeReport(vehicle, time_s, nan, nan))
-        self._on_link[beat] = due
+        self._reported[beat] = due
         for vehicle in due:
             position_m, speed_m_s = locate(vehicle)
             if self.settings.position_noise_m:
@@ -58,7 +70,7 @@ class ProbeFeed:
 
     def arrived(self, time_s: float) -> tuple[ProbeReport, ...]:
         """The reports that have come in since the last call."""
-        reports, sent_by_s = [], time_s - self.settings.delay_s + 1e-6
+        reports, sent_by_s = [], time_s - self.settings.delay_s + SLACK_S
         while self._under_way and self._under_way[0].time_s <= sent_by_s:
             reports.append(self._under_way.popleft())
         return tuple(reports)

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import IO
 
-from spillback.plugin.loop import SLACK_S, Loop
+from spillback.plugin.loop import Loop
+from spillback.plugin.simulator import SLACK_S
 
 SPEEDS = "speeds.csv"
 _CELL_M = 100

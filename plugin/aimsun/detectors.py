@@ -5,8 +5,7 @@ from math import inf, nan
 
 from spillback.estimators.errors import InputError
 from spillback.plugin.aimsun.api import AimsunError, Api
-from spillback.plugin.loop import SLACK_S
-from spillback.plugin.simulator import Tally
+from spillback.plugin.simulator import SLACK_S, Tally
 
 CALLS = (
     "AKIDetGetCycleInstantDetection",

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from math import inf
 from typing import Any, Literal
 
-from spillback.plugin.loop import SLACK_S, Loop
+from spillback.plugin.loop import Loop
+from spillback.plugin.simulator import SLACK_S
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.files import Prepared
 from spillback.plugin.sumo.launch import in_process, in_subprocess

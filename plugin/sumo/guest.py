@@ -8,7 +8,8 @@ from traci.step import StepListener
 from spillback.estimators.errors import InputError
 from spillback.networks.layout import Layout
 from spillback.networks.model import SumoModel
-from spillback.plugin.loop import SLACK_S, TICK_S
+from spillback.plugin.loop import TICK_S
+from spillback.plugin.simulator import SLACK_S
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.traced_loops import TracedLoops
 

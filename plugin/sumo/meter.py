@@ -3,6 +3,7 @@
 from typing import Any
 
 from spillback.networks.layout import Movement
+from spillback.plugin.sumo.calls import direct
 
 _CALL_M = 12.0  # a vehicle this near the line calls for green, as on a demand loop
 _YELLOW_S = 4.0
@@ -16,7 +17,10 @@ class MeterSignal:
     """
 
     def __init__(self, sumo: Any, exits: tuple[Movement, ...], time_s: float) -> None:
-        self._sumo, self.signal = sumo, exits[0].signal
+        self.signal = exits[0].signal
+        self._on_lane = direct(sumo.lane.getLastStepVehicleIDs)  # rearmost first
+        self._position_of = direct(sumo.vehicle.getLanePosition)
+        self._show = direct(sumo.trafficlight.setRedYellowGreenState)
         self._groups: dict[str, list[int]] = {}
         for movement in exits:
             self._groups.setdefault(movement.lane, []).append(movement.group)
@@ -42,27 +46,27 @@ class MeterSignal:
             self._is_starting = False
             for lane in self._groups:
                 self._light(lane, "r")
-        on_lane = self._sumo.lane.getLastStepVehicleIDs
-        for lane, vehicle in list(self._released.items()):
-            if vehicle not in on_lane(lane):
+        for lane, vehicle in self._released.items():
+            if vehicle not in self._on_lane(lane):
                 del self._released[lane]
                 self._light(lane, "r")
                 return  # red shows for a step at least
         if self._credit_veh >= 1:
-            self._release_one(on_lane)
+            self._release_one()
 
-    def _release_one(self, on_lane: Any) -> None:
+    def _release_one(self) -> None:
         for lane in self._turns:
-            if lane not in self._released and (vehicles := on_lane(lane)):
+            if lane not in self._released and (vehicles := self._on_lane(lane)):
                 first = vehicles[-1]
-                if self._lines_m[lane] - self._sumo.vehicle.getLanePosition(first) < _CALL_M:
+                if self._lines_m[lane] - self._position_of(first) < _CALL_M:
                     self._credit_veh -= 1
                     self._released[lane] = first
-                    self._turns.append(self._turns.pop(self._turns.index(lane)))
+                    self._turns.remove(lane)
+                    self._turns.append(lane)
                     self._light(lane, "G")
                     return
 
     def _light(self, lane: str, colour: str) -> None:
         for group in self._groups[lane]:
             self._state[group] = colour.lower() if group in self._yielding else colour
-        self._sumo.trafficlight.setRedYellowGreenState(self.signal, "".join(self._state))
+        self._show(self.signal, "".join(self._state))

@@ -71,7 +71,7 @@ class Overlay:
 
     def after_step(self, ends_period: bool) -> None:
         for vehicle in self._sumo.simulation.getDepartedIDList():
-            is_probe = self._loop.fleet.beat(vehicle) >= 0
+            is_probe = self._loop.fleet.is_probe(vehicle)
             self._sumo.vehicle.setColor(vehicle, _PROBE_COLOUR if is_probe else _OTHER_COLOUR)
         if ends_period and (period := self._loop.latest):
             driver = self._loop.driver

@@ -81,7 +81,7 @@ def test_dropped_reports_are_missing():
 def test_probes_are_the_stated_share_and_more_include_fewer():
     def probes(penetration_pct):
         fleet = Fleet(Probes(penetration_pct=penetration_pct), seed=1)
-        return {number for number in range(5000) if fleet.beat(f"car.{number}") >= 0}
+        return {number for number in range(5000) if fleet.is_probe(f"car.{number}")}
 
     assert len(probes(10)) == pytest.approx(500, rel=0.12)
     assert probes(10) < probes(30)
