@@ -44,6 +44,20 @@ def write_site(folder, keys="", time='"time"'):
     return path
 
 
+def long_layout(table):
+    """A row for each detector and interval, and a site file's text for that."""
+    lanes = {"E 1": ("in_1", "occ_1"), "E 2": ("in_2", "occ_2"), "X": ("out", None)}
+    parts = [
+        table[["time", "rate"]].assign(id=name, n=table[count], occ=table.get(occupancy))
+        for name, (count, occupancy) in lanes.items()
+    ]
+    site = SITE.format(keys="", time='"time"\ndetector = "id"')
+    for name, (count, occupancy) in lanes.items():
+        site = site.replace(f'"{count}"', f'"n @ {name}"')
+        site = site.replace(f'"{occupancy}"', f'"occ @ {name}"')
+    return pd.concat(parts).sort_values("time", kind="stable"), site
+
+
 def write_data(folder, *tables):
     """Each table is a DataFrame, or a file's text or bytes."""
     paths = [folder / f"data {index}, é.csv" for index in range(len(tables))]

@@ -1,6 +1,7 @@
 """The report of a replay."""
 
 from io import StringIO
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,18 @@ from spillback.runs.reports.estimates import MOST_POINTS, add_health, add_scores
 from spillback.runs.reports.page import Page
 from spillback.runs.tables import read_table
 
-_BYTES_AT_A_TIME = 10_000_000
+_CHARACTERS_AT_A_TIME = 10_000_000
 _MOST_LINKS_DRAWN = 12
 _MOST_DAYS_DRAWN = 31
 _MOST_POINTS_OVER_ALL_DAYS = 12_000
+_MOST_GAPS_DRAWN = 20
+_MOST_MISSING_FOR_A_LINE = 0.2
 
 
 def page(folder: Path, summary: dict[str, Any]) -> Page:
-    estimates = _own_quantities(folder, summary)
-    files = [Path(file).name for file in summary["files"]] if "site" in summary else ["a run"]
+    estimates = _read_own_quantities(folder, summary)
+    is_of_a_site = "site" in summary
+    files = [Path(file).name for file in summary["files"]] if is_of_a_site else ["a run"]
     facts = [f"From {', '.join(files):.300}"]
     if summary["calibration"]:
         facts.append(f"calibration {Path(summary['calibration']).name}")
@@ -33,34 +37,36 @@ def page(folder: Path, summary: dict[str, Any]) -> Page:
         "\n".join(filter(None, warnings + summary["notes"])),
     )
     has_dates = bool(estimates["timestamp"].notna().any())
-    quantities = list(dict.fromkeys(summary["estimators"].values()))
     for name in estimates["link"].unique()[:_MOST_LINKS_DRAWN]:
         link, rows = summary["links"][name], estimates[estimates["link"] == name]
-        page.section(f"Link {name}", f"{link['length_m']:.0f} m, {link['lanes']:g} lane(s).")
-        for quantity in quantities:
+        lanes = "one lane" if link["lanes"] == 1 else f"{link['lanes']:g} lanes"
+        band = " Shading shows the 90% interval." if (rows["upper"] > rows["lower"]).any() else ""
+        page.section(f"Link {name}", f"{link['length_m']:.0f} m, {lanes}.{band}")
+        for quantity in dict.fromkeys(summary["estimators"].values()):
+            own = rows[rows["quantity"] == quantity]
             if has_dates:
-                _add_days(page, rows[rows["quantity"] == quantity], quantity)
-            else:
-                minutes = rows.assign(minutes=rows["time_s"] / 60)
-                page.chart(_chart(minutes, quantity, "minutes", "Time (min)"))
+                _add_days(page, own, quantity, summary)
+            elif len(own):
+                own = own.assign(minutes=own["time_s"] / 60)
+                page.chart(_chart(own, quantity, "minutes", "Time (min)", summary))
     if summary["scores"]:
         add_scores(page, summary["scores"])
     add_health(page, folder, "timestamp" if has_dates else "time_s")
-    if "site" in summary:
+    if is_of_a_site:
         _add_loops(page, summary["loops"])
         page.section("Data", f"{summary['rows']:,} intervals of {summary['period_s']:g} s.")
         page.table(["Found in the files", "Number"], repairs_in_words(summary["data"]))
     return page
 
 
-def _own_quantities(folder: Path, summary: dict[str, Any]) -> pd.DataFrame:
+def _read_own_quantities(folder: Path, summary: dict[str, Any]) -> pd.DataFrame:
     """The rows that are drawn. A year of all the quantities at once would fill the memory."""
     drawn, parts = set(summary["estimators"].values()), []
     with (folder / "estimates.csv").open(encoding="utf-8-sig", newline="") as file:
         header = file.readline()
-        while text := "".join(file.readlines(_BYTES_AT_A_TIME)):
-            if text.count('"') % 2:  # cut inside a name that holds a line break
-                text += file.read()
+        while text := file.read(_CHARACTERS_AT_A_TIME) + file.readline():
+            while text.count('"') % 2 and (line := file.readline()):  # a name holds a line break
+                text += line
             table = read_table(StringIO(header + text))
             parts.append(table[table["quantity"].isin(drawn)])
     return pd.concat(parts or [read_table(StringIO(header))], ignore_index=True)
@@ -70,8 +76,8 @@ def _finding(summary: dict[str, Any], estimates: pd.DataFrame) -> str:
     name, quantity = next(iter(summary["estimators"].items()))
     rows = estimates[(estimates["estimator"] == name) & (estimates["quantity"] == quantity)]
     words = quantity.replace("_", " ")
-    if rows.empty:
-        return "The replay ended before there were figures to give."
+    if rows["estimate"].isna().all():
+        return "The replay has no estimates to show."
     if "rmse" not in summary["metrics"]:
         return (
             f"The estimator {name} put the {words} at {rows['estimate'].mean():.1f} vehicles on "
@@ -84,29 +90,57 @@ def _finding(summary: dict[str, Any], estimates: pd.DataFrame) -> str:
     )
 
 
-def _add_days(page: Page, rows: pd.DataFrame, quantity: str) -> None:
+def _add_days(page: Page, rows: pd.DataFrame, quantity: str, summary: dict[str, Any]) -> None:
     """A day at a time, chosen from a menu, and then all days side by side."""
-    day = rows["timestamp"].to_numpy().astype("U10")
-    days = np.unique(day)
+    if rows.empty:
+        return
+    # An interval that ends at midnight belongs to the day before.
+    ends = rows["timestamp"].to_numpy().astype("U19").astype("datetime64[s]")
+    dates, day = np.unique((ends - 1).astype("datetime64[D]"), return_inverse=True)
+    days = dates.astype(str).tolist()
     points = min(len(rows) / rows["estimator"].nunique() / len(days), MOST_POINTS)
     room = int(min(_MOST_POINTS_OVER_ALL_DAYS / points, _MOST_DAYS_DRAWN, len(days)))
-    drawn = days[np.linspace(0, len(days) - 1, room).round().astype(int)]
-    charts = [_chart(rows[day == d], quantity, "timestamp", "Time of day") for d in drawn]
-    page.chart(_with_menu(dict(zip(drawn.tolist(), charts, strict=True))))
+    charts = {
+        days[index]: _chart(rows[day == index], quantity, "timestamp", "Time of day", summary)
+        for index in np.linspace(0, len(days) - 1, room).round().astype(int)
+    }
+    page.chart(_with_menu(charts))
     if len(days) > room:
         page.text(f"The menu has {room} of the {len(days)} days. All are in estimates.csv.")
     if len(days) > 1:
-        page.chart(_daily_chart(rows.assign(day=pd.Categorical(day))))
+        page.chart(_daily_chart(rows.assign(day=pd.Categorical.from_codes(day, days))))
 
 
-def _chart(rows: pd.DataFrame, quantity: str, x: str, x_title: str) -> Chart:
+def _chart(
+    rows: pd.DataFrame, quantity: str, x: str, x_title: str, summary: dict[str, Any]
+) -> Chart:
+    """No line crosses a long gap, and true values that no line would show get markers."""
+    longest_s = (
+        summary["site"]["restart_after_s"] + summary["period_s"] if "site" in summary else inf
+    )
+    stretch = (rows["time_s"].diff() > longest_s).cumsum().clip(upper=_MOST_GAPS_DRAWN)
+    chart, *others = (
+        estimate_chart(_by_estimator(own, x), quantity, x_title) for _, own in rows.groupby(stretch)
+    )
+    listed = {trace["name"] for trace in chart.traces}
+    for trace in (trace for other in others for trace in other.traces):
+        chart.traces.append(trace | {"showlegend": False} if trace["name"] in listed else trace)
+        listed.add(trace["name"])
+    if rows["truth"].isna().mean() > _MOST_MISSING_FOR_A_LINE:
+        for trace in chart.traces:
+            if trace["name"] == "truth":
+                trace |= {"mode": "lines+markers", "marker": {"size": 5}}
+    return chart
+
+
+def _by_estimator(rows: pd.DataFrame, x: str) -> dict[str, list[list[Any]]]:
     columns = [x, "estimate", "lower", "upper", "truth"]
-    groups = rows[rows["quantity"] == quantity].groupby("estimator", sort=False)
-    own = {str(name): group[columns].to_numpy().tolist() for name, group in groups}
-    return estimate_chart(own, quantity, x_title)
+    groups = rows.groupby("estimator", sort=False)
+    return {str(name): own[columns].to_numpy().tolist() for name, own in groups}
 
 
 def _with_menu(charts: dict[str, Chart]) -> Chart:
+    """One chart that holds them all, and shows the one that is chosen."""
     first = next(iter(charts.values()))
     traces = [(name, trace) for name, chart in charts.items() for trace in chart.traces]
     shown = {name: [owner == name for owner, _ in traces] for name in charts}
@@ -128,7 +162,7 @@ def _with_menu(charts: dict[str, Chart]) -> Chart:
 def _daily_chart(rows: pd.DataFrame) -> Chart:
     """Each day's error, or without the truth its mean estimate."""
     is_scored = rows["truth"].notna().any()
-    title = "RMSE (vehicles)" if is_scored else "Mean estimate (vehicles)"
+    title = "RMSE of the day (vehicles)" if is_scored else "Mean estimate (vehicles)"
     chart = Chart("Day", title, xaxis={"type": "category", "nticks": 20}, hovermode="x unified")
     for name, own in rows.groupby("estimator", sort=False):
         figure = (own["estimate"] - own["truth"]) ** 2 if is_scored else own["estimate"]

@@ -3,12 +3,21 @@
 import numpy as np
 import pandas as pd
 import pytest
-from field_data import as_table, ramp_data, read_data, repairs_of, write_site
+from field_data import (
+    as_table,
+    long_layout,
+    ramp_data,
+    read_data,
+    repairs_of,
+    write_data,
+    write_site,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import seeded
 
 from spillback.estimators import InputError
+from spillback.runs import replay
 from spillback.runs.field.data.join import read_site_data
 from spillback.runs.field.site import read_site
 from spillback.runs.field.site_feed import site_feed
@@ -85,13 +94,15 @@ def test_a_short_gap_is_bridged_and_a_long_one_restarts(tmp_path):
 
 
 @pytest.mark.parametrize("night", ["2024-03-10", "2024-11-03"])
-@pytest.mark.parametrize("told_by", ["rows", "sorted rows", "zone", "offsets"])
-def test_time_runs_evenly_through_a_clock_change(night, told_by, tmp_path):
+@pytest.mark.parametrize("told_by", ["rows", "zone", "offsets"])
+@pytest.mark.parametrize("order", ["as recorded", "sorted", "newest first"])
+def test_time_runs_evenly_through_a_clock_change(night, told_by, order, tmp_path):
     starts = pd.date_range(night, periods=201, freq="min", tz="America/Denver")
     data = ramp_data(rows=200).assign(time=starts[:-1])
     if told_by != "offsets":
         data["time"] = data["time"].dt.tz_localize(None)
-    saved = data.sort_values("time", kind="stable") if told_by == "sorted rows" else data
+    saved = data.sort_values("time", kind="stable") if order == "sorted" else data
+    saved = saved[::-1] if order == "newest first" else saved
     keys = 'time_zone = "America/Denver"' if told_by == "zone" else ""
     read = read_data(tmp_path, saved.drop(columns="on_ramp"), saved[["time", "on_ramp"]], keys=keys)
     assert set(np.diff(read.time_s)) == {60}
@@ -99,6 +110,58 @@ def test_time_runs_evenly_through_a_clock_change(night, told_by, tmp_path):
     assert repairs_of(read) | {"unsorted_rows": 0} == {"clock_changes": 1, "unsorted_rows": 0}
     ends = starts[1:] if read.timestamps.tz else starts[1:].tz_localize(None)
     assert (read.timestamps == ends).all()
+
+
+@pytest.mark.parametrize("keys", ["", 'time_zone = "America/Denver"'])
+def test_rows_missing_from_the_hour_that_comes_twice(keys, tmp_path):
+    starts = pd.date_range("2024-11-03", periods=200, freq="min", tz="America/Denver")
+    data = ramp_data(rows=200).assign(time=starts.tz_localize(None))
+    exits, others = data[["time", "out"]].drop([60, 70]), data.drop(columns="out")
+    read = read_data(tmp_path, others, exits, keys=keys)
+    np.testing.assert_equal(read.values["out"], exits["out"].reindex(data.index).to_numpy())
+    assert (read.repairs["clock_changes"], read.repairs["partial_rows"]) == (1, 2)
+
+
+@pytest.mark.parametrize("period_s", [1, 20, 30, 300, 900])
+def test_other_periods(period_s, tmp_path):
+    times = pd.date_range("2024-05-13", periods=20, freq=f"{period_s}s")
+    read = read_data(tmp_path, DATA.assign(time=times).drop(5), keys='count_unit = "vehicles"')
+    assert read.period_s == period_s
+    assert repairs_of(read) == {"gaps": 1, "missing_rows": 1}
+
+
+def test_loops_whose_clocks_differ_share_their_intervals(tmp_path):
+    exits = DATA[["time", "out"]].assign(time=DATA["time"] - pd.Timedelta("25s"))
+    joined = as_table(read_data(tmp_path, exits, DATA.drop(columns="out")))
+    pd.testing.assert_frame_equal(joined, as_table(read_data(tmp_path, DATA)), check_like=True)
+
+
+def test_true_counts_of_another_period_are_joined_by_time_and_pointed_out(tmp_path):
+    times = pd.date_range(DATA["time"][0], periods=30, freq="20s")
+    read = read_data(tmp_path, LOOPS[:10], pd.DataFrame({"time": times, "on_ramp": range(30)}))
+    assert read.truth["count"].tolist() == list(range(0, 30, 3))
+    assert "every 20 s" in read.notes[0]
+
+
+def test_a_rate_for_one_lane_is_pointed_out(tmp_path):
+    (note,) = site_feed(read_data(tmp_path, DATA.assign(rate=DATA["rate"] / 2)), []).notes
+    assert "'rate' is in veh/h, over all lanes" in note
+
+
+def test_a_row_for_each_detector_reads_as_a_column_for_each(tmp_path):
+    rows, text = long_layout(DATA)
+    wide = replay(write_site(tmp_path), write_data(tmp_path, DATA))
+    with pytest.raises(InputError, match=r"add columns\.detector"):
+        read_data(tmp_path, rows.drop(columns="rate"))
+    (site := tmp_path / "long.toml").write_text(text)
+    rows = pd.concat([rows.replace({"id": {"E 1": "e-1"}}), rows[:3].assign(id="elsewhere")])
+    long = replay(site, write_data(tmp_path, rows, TRUTH))
+    assert long.estimates.equals(wide.estimates)
+    assert long.summary["data"]["other_detectors_rows"] == 3
+    with pytest.raises(InputError, match=r"no column 'n @ X'.*Did you mean 'n @ x1'"):
+        replay(site, write_data(tmp_path, rows.replace({"id": {"X": "X1"}})))
+    with pytest.raises(InputError, match="no column 'id'"):
+        replay(site, write_data(tmp_path, rows.drop(columns=["id", "rate"])))
 
 
 def test_an_hour_exported_twice_is_no_clock_change(tmp_path):

@@ -1,22 +1,25 @@
 """Files as people save them give the clean file's result, or a message that names the cause."""
 
 from contextlib import suppress
+from csv import QUOTE_ALL, QUOTE_MINIMAL
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from field_data import as_table, ramp_data, read_data, repairs_of, write_site
+from field_data import as_table, ramp_data, read_data, repairs_of, write_data, write_site
 from hypothesis import given
 from hypothesis import strategies as st
 from strategies import seeded
 
 from spillback.estimators import InputError
-from spillback.runs.field.data import limits
+from spillback.runs import replay
 from spillback.runs.field.data.join import read_site_data
 from spillback.runs.field.data.number_cells import UNREADABLE, NumberReader
 from spillback.runs.field.site import read_site
 
+SAMPLES = Path(__file__).parent / "samples"
 DATA = ramp_data(rows=12)
 SECONDS = (DATA["time"] - pd.Timestamp(0)).dt.total_seconds()
 
@@ -103,6 +106,7 @@ def test_a_workbook_with_notes_a_title_and_several_sheets(tmp_path, clean):
 
 EARLY_MAY = ramp_data(rows=12, start="2024-05-02 16:00")
 FRACTIONS = DATA.assign(occ_1=DATA["occ_1"] / 100, occ_2=DATA["occ_2"] / 100)
+FLOWS = DATA.assign(**{name: DATA[name] * 60 for name in ("in_1", "in_2", "out")})
 REFUSED = {
     "has no column 'occ_2'.*Did you mean 'occ_02'": DATA.rename(columns={"occ_2": "occ_02"}),
     "has no column 'time'": DATA.rename(columns={"time": "when"}),
@@ -121,6 +125,15 @@ REFUSED = {
     "row 2 has 10 cells": csv(sep=";", decimal=",").replace(";", ","),
     "from line 2. Look for an unclosed quote": CLEAN.replace(",1200,", ',"1200,'),
     "repeat a time with other values": pd.concat([DATA, ramp_data(rows=12, seed=1)]),
+    "column 'in_1'.*looks like a flow": FLOWS,
+    "column 'occ_1'.*often above 100": DATA.assign(occ_1=DATA["occ_1"] * 10 + 60),
+    "the date '24-05-13' is ambiguous": csv(ramp_data(days=2), date_format="%y-%m-%d %H:%M"),
+    "12 dates cannot be read, such as '13 mai 2024'": csv(
+        pd.concat([ramp_data(start="2024-04-13"), DATA]), date_format="%d %b %Y %H:%M"
+    ).replace("May", "Mai"),
+    "from 2024-05-13 16:50:00, rows last 30 s, and others 60 s": ramp_data(rows=90).assign(
+        time=DATA["time"][0] + pd.to_timedelta([*range(0, 3000, 60), *range(3000, 4200, 30)], "s")
+    ),
     "has no rows": DATA[:0],
     "has no header": "",
     "old or locked workbook": b"\xd0\xcf\x11\xe0",
@@ -145,17 +158,25 @@ def test_the_site_file_settles_what_the_data_leave_open(tmp_path):
         read_data(tmp_path, SAVED["day first"], keys='date_order = "mdy"')
 
 
+@pytest.mark.parametrize(
+    ("table", "keys"), [(FLOWS, 'count_unit = "veh/h"'), (FRACTIONS, 'occupancy_unit = "fraction"')]
+)
+def test_other_units_give_the_same_estimates(table, keys, tmp_path):
+    usual = replay(write_site(tmp_path), write_data(tmp_path, DATA))
+    other = replay(write_site(tmp_path, keys), write_data(tmp_path, table))
+    pd.testing.assert_frame_equal(other.estimates, usual.estimates)
+
+
+def test_a_faulty_loop_is_not_taken_for_another_unit(tmp_path):
+    read = read_data(tmp_path, DATA.assign(in_1=400, occ_2=255))
+    assert repairs_of(read) == {"too_large_cells": 12}
+
+
 def test_a_quiet_lane_is_not_taken_for_a_fraction(tmp_path):
     site = tmp_path / "quiet.toml"
     site.write_text('length_m = 99\n[columns]\ntime = "t"\nmid_count = "n"\nmid_occupancy = "o"')
     (data := tmp_path / "quiet.csv").write_text("t,n,o\n0,1,0.5\n60,2,0.9\n120,0,0")
     assert read_site_data(read_site(site), [data]).values["o"].tolist() == [0.5, 0.9, 0]
-
-
-def test_too_many_rows_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_ROWS", 10)
-    with pytest.raises(InputError, match="over the limit of 10 rows"):
-        read_data(tmp_path, CLEAN * 10)
 
 
 @pytest.mark.parametrize(
@@ -174,6 +195,47 @@ def test_too_many_rows_are_refused(tmp_path, monkeypatch):
 )
 def test_numbers(cell, number):
     np.testing.assert_equal(NumberReader("", ";", None).read({"x": [cell]})["x"], [number])
+
+
+@seeded
+@given(
+    separator=st.sampled_from(",;\t|"),
+    decimal=st.sampled_from(".,"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    dates=st.sampled_from(["%Y-%m-%dT%H:%M:%S", "%d.%m.%y %H:%M", "%b %d, %Y %I:%M %p"]),
+    quoting=st.sampled_from([QUOTE_MINIMAL, QUOTE_ALL]),
+    order=st.permutations([*DATA, "note"]),
+    case=st.sampled_from([str.upper, str.title]),
+    title=st.sampled_from(["", "Rampe d'accès; 7, nord\n"]),
+)
+def test_ways_of_saving_combine(
+    separator, decimal, encoding, line_end, dates, quoting, order, case, title, tmp_path, clean
+):
+    table = DATA.assign(note='é, "a"; b')[order].rename(columns=case)
+    text = title + csv(table, sep=separator, decimal=decimal, date_format=dates, quoting=quoting)
+    read = read_data(tmp_path, text.replace("\n", line_end).encode(encoding))
+    pd.testing.assert_frame_equal(as_table(read), clean)
+
+
+@seeded
+@given(
+    name=st.sampled_from(["site.toml", "calibration.toml"]),
+    line=st.integers(0, 42),
+    value=st.sampled_from(["", "0", "-1", "nan", "1e308", '"x"', "true", "[]", "[[1]]", "{}"]),
+)
+def test_a_damaged_site_or_calibration_is_used_or_refused(name, line, value, tmp_path):
+    files = {own: SAMPLES / own for own in ("site.toml", "calibration.toml")}
+    lines = [text for text in files[name].read_text("utf-8").splitlines() if text[:1] != "#"]
+    keyed = [index for index, text in enumerate(lines) if " = " in text]
+    at = keyed[line % len(keyed)]
+    lines[at] = f"{lines[at].partition(' = ')[0]} = {value}"
+    files[name] = tmp_path / name
+    files[name].write_text("\n".join(lines), encoding="utf-8")
+    with suppress(InputError):
+        data = write_data(tmp_path, CLEAN)
+        result = replay(files["site.toml"], data, calibration=files["calibration.toml"])
+        assert (result.estimates["estimate"] >= 0).all()
 
 
 @seeded

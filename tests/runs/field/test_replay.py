@@ -7,6 +7,7 @@ from field_data import ramp_data, write_data, write_site
 from spillback.estimators import InputError
 from spillback.runs import RunError, report, run
 from spillback.runs.field.replay import replay
+from spillback.runs.reports.replay import page
 
 DATA = ramp_data(days=2, rows=40).drop([5, 6])
 LOOPS, TRUTH = DATA.drop(columns="on_ramp"), DATA[["time", "on_ramp"]]
@@ -129,3 +130,22 @@ def test_the_commands_on_the_samples(spillback, tmp_path):
     assert status == 2
     assert "none.csv: cannot be read" in said
     assert not (tmp_path / "no").exists()
+
+
+def test_the_sample_with_a_row_for_each_detector_opens():
+    long = replay(SAMPLES / "site-by-detector.toml", SAMPLES / "data-by-detector.csv").estimates
+    wide = replay(SAMPLES / "site.toml", SAMPLES / "data.csv").estimates
+    assert long["estimate"].tolist() == wide["estimate"][: len(long)].tolist()
+
+
+def test_the_chart_breaks_at_a_long_gap_and_marks_lone_true_counts(tmp_path):
+    data = ramp_data(rows=60, start="2024-05-13 23:00").drop(range(20, 40))
+    result = replayed(
+        tmp_path,
+        data.assign(on_ramp=data["on_ramp"][::5]),
+        estimators="vigos",
+        out=tmp_path / "out",
+    )
+    (chart,) = (own for kind, own in page(result.folder, result.summary).blocks if kind == "chart")
+    drawn = [(trace["name"], trace["mode"], len(trace["x"])) for trace in chart["data"]]
+    assert drawn == [("truth", "lines+markers", 20), ("vigos", "lines", 20)] * 2
