@@ -16,7 +16,7 @@ from spillback.runs.field.data import limits
 
 _SEPARATORS = ",;\t|"
 _ZIP_START, _OLD_OFFICE_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_HARMLESS_BYTES = 10_000_000  # a part of a workbook this small may be packed however tightly
+_HARMLESS_BYTES = 5_000_000  # so much of a workbook cannot fill the memory, whatever it holds
 
 Row = Sequence[Any]
 
@@ -102,15 +102,18 @@ def _workbook_grids(path: Path) -> Iterator[Grid]:
 
 
 def _check_unpacked_size(content: BytesIO) -> None:
+    """openpyxl holds a whole row in memory, and the whole of any part that is not a sheet."""
     with zipfile.ZipFile(content) as archive:
-        parts = archive.infolist()
-    unpacked, packed = sum(p.file_size for p in parts), sum(p.compress_size for p in parts)
-    if unpacked > limits.MOST_UNPACKED_BYTES:
-        raise ValueError(f"it unpacks to over the limit of {limits.MOST_UNPACKED_BYTES / 1e6:g} MB")
-    if unpacked > max(_HARMLESS_BYTES, limits.MOST_TIMES_PACKED * packed):
-        raise ValueError(
-            f"it unpacks to over the limit of {limits.MOST_TIMES_PACKED} times its size"
-        )
+        if sum(part.file_size for part in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
+            raise ValueError(f"it unpacks to over {limits.MOST_UNPACKED_BYTES / 1e6:g} MB")
+        for part in archive.infolist():
+            if part.file_size > max(_HARMLESS_BYTES, limits.MOST_TIMES_PACKED * part.compress_size):
+                raise ValueError(f"it unpacks to over {limits.MOST_TIMES_PACKED} times its size")
+            if part.filename.startswith("xl/worksheets/") and part.filename.endswith(".xml"):
+                with archive.open(part) as sheet:
+                    while len(block := sheet.read(_HARMLESS_BYTES)) == _HARMLESS_BYTES:
+                        if b"row" not in block:
+                            raise ValueError(f"a row takes over {_HARMLESS_BYTES / 1e6:g} MB")
 
 
 def _sheet_rows(sheet: Any, where: str) -> Iterator[Row]:

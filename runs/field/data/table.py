@@ -88,6 +88,8 @@ def _filled_rows(grid: Grid, header: Header, repairs: Counter[str]) -> Iterator[
     for number, row in enumerate(grid.rows, header.row_number + 1):
         if number > last_allowed:
             raise limits.over_limit(grid.where, limits.MOST_ROWS, "rows in all files")
+        if not row:
+            continue
         if len(row) > width and grid.separator and any(cell.strip() for cell in row[width:]):
             raise InputError(
                 f"{grid.where}: row {number} has {len(row)} cells, and the header {width}. "

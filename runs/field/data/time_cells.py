@@ -18,6 +18,7 @@ _EPOCH_AS_SERIAL = 25_569  # spreadsheets count days from the end of 1899
 _SERIALS = 30_000, 80_000  # the years 1982 to 2119 as a spreadsheet's days
 _UNIX_TIMES_S = 5e8, 7e9  # the years 1985 to 2191
 _LONGEST_TEXT = 80
+_MOST_DATES = 50_000  # more different ones are no dates, and would take long to try
 _FEW_ROWS = 10  # more rows than this with an unreadable date are no slips of the pen
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -68,6 +69,8 @@ class TimeReader:
         else:
             texts = [_text(cell) for cell in columns[0]]
         self.parts.append(np.array([self._split(text) for text in texts]).reshape(-1, 3))
+        if len(self.dates) > _MOST_DATES:
+            raise self._not_times()
 
     def _split(self, text: str) -> tuple[float, float, float]:
         """The date's index (-1 for a bare number), the seconds, and the offset from UTC."""
@@ -100,10 +103,7 @@ class TimeReader:
         else:
             times = Times(days * DAY_S + seconds, offset_s)
         if np.isfinite(times.clock_s).mean() < 0.5:
-            raise InputError(
-                f"{self.where}: most cells are not times (it begins with "
-                f"{self.first_cells!s:.120}). Write them as 2024-02-01 16:00:00."
-            )
+            raise self._not_times()
         # Such as a month's name in another language. A row of totals has no time of day.
         lost = index[np.isnan(days) & ~is_number & (seconds > 0)]
         if len(lost) > _FEW_ROWS:
@@ -112,6 +112,12 @@ class TimeReader:
                 f"'{list(self.dates)[int(lost[0])]}'. Write them as 2024-02-01."
             )
         return times
+
+    def _not_times(self) -> InputError:
+        return InputError(
+            f"{self.where}: most cells are not times (it begins with {self.first_cells!s:.120}). "
+            "Write them as 2024-02-01 16:00:00."
+        )
 
     def _days(self) -> list[float]:
         """Each date as days from 1970, or NaN."""

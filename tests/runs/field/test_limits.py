@@ -42,8 +42,12 @@ def test_a_few_rows_cannot_ask_for_millions_of_updates(tmp_path):
         read_data(tmp_path, daily, keys=keys)
 
 
-def test_a_workbook_that_unpacks_huge(tmp_path):
-    with zipfile.ZipFile(book := tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/sharedStrings.xml", " " * 11_000_000)
-    with pytest.raises(InputError, match="over the limit of 100 times its size"):
+@pytest.mark.parametrize(
+    ("packing", "message"),
+    [(zipfile.ZIP_DEFLATED, "over 100 times its size"), (zipfile.ZIP_STORED, "a row takes over")],
+)
+def test_a_workbook_that_would_fill_the_memory(packing, message, tmp_path):
+    with zipfile.ZipFile(book := tmp_path / "book.xlsx", "w", packing) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", "<c/>" * 1_500_000)
+    with pytest.raises(InputError, match=message):
         replay(write_site(tmp_path), book)
