@@ -15,9 +15,7 @@ from spillback.estimators.base import QUANTITIES, Estimator, NetworkEstimator
 from spillback.estimators.errors import InputError, unknown
 from spillback.estimators.parameters import checked_parameters, parameter_model
 from spillback.estimators.readings import SENSORS
-from spillback.plugin.own_code import describe, load
-
-__all__ = ["Tables", "describe", "estimators", "policies", "split_policy"]
+from spillback.plugin.own_code import load
 
 POLICIES = {
     "none": "rate_laws:NoMetering",
@@ -58,13 +56,15 @@ class Catalogue:
         variants = {key: str(t["use"]) for key, t in (tables or {}).items() if "use" in t}
         name = variants.get(name, name)
         is_path = ":" in name or name.endswith(".py")
-        if not (path := name if is_path else self.built_in.get(name) or self.paths().get(name)):
+        path = name if is_path else self.built_in.get(name) or self.paths().get(name)
+        if not path:
             raise unknown(self.noun, name, [*self.paths(), *variants], where)
         found = load(path)
         if not (isinstance(found, type) and issubclass(found, self.bases)):
             bases = " or ".join(base.__name__ for base in self.bases if base is not FixedTime)
             raise InputError(f"{path}: is no {self.noun}. Make it a subclass of {bases}.")
-        _refuse_unless_whole(found, path)
+        if name not in self.built_in:
+            _refuse_unless_whole(found, path)
         return found
 
     def parameters(self, name: str, tables: Tables, own: Tables, where: str) -> dict[str, Any]:
@@ -130,5 +130,5 @@ def _refuse_unless_whole(method: type, path: str) -> None:
         declared = parameter_model(method).model_fields
     except Exception as error:
         raise InputError(f"{path}: a parameter's type cannot be used: {error}") from None
-    for key in declared.keys() & {*_TABLE_KEYS, "link", "meter", "junction"}:
-        raise InputError(f"{path}: a parameter cannot be called '{key}'. Rename it.")
+    if taken := declared.keys() & {*_TABLE_KEYS, "link", "meter", "junction"}:
+        raise InputError(f"{path}: a parameter cannot be called '{min(taken)}'. Rename it.")

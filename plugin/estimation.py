@@ -10,6 +10,7 @@ from spillback.estimators.errors import InputError, unknown
 from spillback.estimators.readings import Link, Reading
 from spillback.plugin import catalogue
 from spillback.plugin.catalogue import Tables
+from spillback.plugin.own_code import describe
 
 Estimates = dict[str, dict[str, Estimate]]
 """By estimator, then by link."""
@@ -59,7 +60,7 @@ class Estimation:
             except InputError as error:
                 raise InputError(f"{where}: estimator '{name}': {error}") from None
             except Exception as error:
-                raise InputError(f"{name}: does not start.\n{catalogue.describe(error)}") from None
+                raise InputError(f"{name}: does not start.\n{describe(error)}") from None
 
     def update(self, readings: Mapping[str, Reading], truth: Truth) -> Estimates:
         """Every estimator's estimates. The truth goes to `oracle` alone."""

@@ -7,6 +7,7 @@ from spillback.controllers.ramps import QueueRule, RateLaw
 from spillback.estimators.errors import InputError
 from spillback.networks.schema import Scenario
 from spillback.plugin import catalogue
+from spillback.plugin.own_code import describe
 
 
 class Command(NamedTuple):
@@ -67,7 +68,7 @@ class Policy:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"{part}: does not start.\n{catalogue.describe(error)}") from None
+            raise InputError(f"{part}: does not start.\n{describe(error)}") from None
 
 
 def _parts(name: str, scenario: Scenario) -> tuple[str, str, str]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from spillback.estimators.errors import unknown
 from spillback.runs.tables import read_table
 
 if TYPE_CHECKING:
@@ -46,6 +47,9 @@ class Result:
 
     def table(self, name: str) -> "pd.DataFrame":
         """Any of the CSV files, by its name."""
+        names = [path.name for path in self.folder.glob("*.csv")] if self.folder else self._texts
+        if name not in names:
+            raise unknown("table", name, names)
         return read_table(self.folder / name if self.folder else io.StringIO(self._texts[name]))
 
 

@@ -13,8 +13,8 @@ from spillback.estimators.errors import InputError
 from spillback.networks.loading import load_scenario
 from spillback.networks.schema import Scenario
 from spillback.networks.sumo_files import SumoError
-from spillback.plugin.catalogue import describe
 from spillback.plugin.loop import Loop
+from spillback.plugin.own_code import describe
 from spillback.plugin.sumo.drive import Drive, launch
 from spillback.plugin.sumo.files import LINKS, Prepared, own_seed, prepare
 from spillback.runs.results import Result
@@ -96,7 +96,9 @@ def assemble(
     if not 0 <= seed <= MOST_SEED:
         raise InputError(f"the seed must be from 0 to {MOST_SEED}, not {seed}.")
     with TemporaryDirectory(prefix="spillback-", ignore_cleanup_errors=True) as scratch:
-        prepared = prepare(scenario, seed, Path(scratch))
+        folder = Path(scratch, SUMO_FOLDER)  # its copy would be private, as the scratch folder is
+        folder.mkdir()
+        prepared = prepare(scenario, seed, folder)
         yield Loop(scenario, prepared.layout, seed, policy, estimators), prepared
 
 

@@ -4,6 +4,16 @@ from collections.abc import Mapping
 from math import isnan
 from typing import Any
 
+QUANTITY_WORDS = {
+    "count": ("count", "vehicles"),
+    "queue": ("queue", "vehicles"),
+    "count_past_mid": ("count past mid-link", "vehicles"),
+    "queue_past_mid": ("queue past mid-link", "vehicles"),
+    "wait_s": ("longest wait", "s"),
+    "spillback_chance": ("chance of spillback", "0 to 1"),
+}
+"""Each quantity's noun and its unit."""
+
 _HEADLINE = {
     "tts_veh_h": ("Total time spent", "{:,.1f} veh·h"),
     "spillback_s": ("Spillback", "{:,.0f} s"),
@@ -28,14 +38,19 @@ def headline(metrics: Mapping[str, float]) -> list[tuple[str, str]]:
 def finding(summary: Mapping[str, Any]) -> str:
     if "rmse" not in (metrics := summary["metrics"]):
         return "The run ended before there were figures to give."
-    driver, quantity = next(iter(summary["estimators"].items()))
     seconds = metrics["spillback_s"]
     spillback = f"spilled back for {seconds:,.0f} s" if seconds else "never spilled back"
-    return (
-        f"Traffic spent {metrics['tts_veh_h']:,.1f} vehicle-hours, and queues {spillback}. "
-        f"The estimator {driver} followed the {quantity.replace('_', ' ')} with an RMSE of "
-        f"{metrics['rmse']:.1f} vehicles."
-    )
+    traffic = f"Traffic spent {metrics['tts_veh_h']:,.1f} vehicle-hours, and queues {spillback}."
+    return f"{traffic} {accuracy(summary)}"
+
+
+def accuracy(summary: Mapping[str, Any]) -> str:
+    """How well the first estimator did."""
+    estimator, quantity = next(iter(summary["estimators"].items()))
+    noun, unit = QUANTITY_WORDS[quantity]
+    rmse = summary["metrics"]["rmse"]
+    error = f"{rmse:.2f}" if quantity == "spillback_chance" else f"{rmse:.1f} {unit}"
+    return f"The estimator {estimator} followed the {noun} with an RMSE of {error}."
 
 
 def cell_text(cell: Any) -> str:

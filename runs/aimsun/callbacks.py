@@ -13,8 +13,8 @@ from spillback.networks.loading import load_scenario
 from spillback.plugin.aimsun.api import AimsunError, Api, Clock, Units
 from spillback.plugin.aimsun.backend import Aimsun
 from spillback.plugin.aimsun.replication import left_s, replication_id, replication_seed
-from spillback.plugin.catalogue import describe
 from spillback.plugin.loop import Loop
+from spillback.plugin.own_code import describe
 from spillback.plugin.simulator import SLACK_S
 from spillback.runs.folders import REPORT, locked
 from spillback.runs.session import Session

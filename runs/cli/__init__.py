@@ -1,6 +1,7 @@
 """The command line. Each command is a module here, and imports its work only when it runs."""
 
 import errno
+import gc
 import os
 import signal
 import sys
@@ -38,6 +39,7 @@ def main() -> None:
     """Exit with 0 when done, 2 for bad input, and 1 for anything else."""
     # The matrices here are small, and threads would only fight the other jobs of a batch.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # at 700, collecting takes a quarter of the time spent on imports
     if isinstance(sys.stdout, TextIOWrapper):  # a console's code page may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     # A cluster's scheduler ends a job with SIGTERM, which should keep as much as Ctrl-C does.

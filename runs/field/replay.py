@@ -10,6 +10,7 @@ from spillback.estimators.baselines import Oracle
 from spillback.estimators.errors import InputError
 from spillback.plugin import catalogue
 from spillback.plugin.loop import Period
+from spillback.plugin.own_code import describe
 from spillback.runs.field.calibration.file import Calibration, read_calibration
 from spillback.runs.field.data.join import read_site_data
 from spillback.runs.field.feed import Feed, Paths, Progress, Replayer, listed_paths
@@ -110,7 +111,7 @@ def _play(
             estimates = replayer.follow(step)
         except Exception as error:
             when = step.timestamp or f"{step.time_s:g} s"
-            return f"The replay stopped at {when}.\n{catalogue.describe(error)}"
+            return f"The replay stopped at {when}.\n{describe(error)}"
         if not step.bridges_gap:
             period = Period(step.time_s, step.readings, estimates, step.truth)
             scores(period)

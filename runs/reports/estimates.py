@@ -9,18 +9,11 @@ from typing import Any
 from spillback.runs.reports.charts import TRUTH, Chart
 from spillback.runs.reports.page import Page
 from spillback.runs.tables import read_rows
+from spillback.runs.wording import QUANTITY_WORDS
 
 MOST_POINTS = 1500
 """A line is thinned to this, to keep a long run's report small. The CSV files have every row."""
 _MOST_HEALTH_ROWS = 200
-_AXES = {
-    "count": "Count (vehicles)",
-    "queue": "Queue (vehicles)",
-    "count_past_mid": "Count past mid-link (vehicles)",
-    "queue_past_mid": "Queue past mid-link (vehicles)",
-    "wait_s": "Longest wait (s)",
-    "spillback_chance": "Chance of spillback (0 to 1)",
-}
 
 
 def thinned(rows: Sequence[Sequence[Any]]) -> Sequence[Sequence[Any]]:
@@ -45,7 +38,8 @@ def estimate_chart(
     rows_by_estimator: Mapping[str, Sequence[Sequence[Any]]], quantity: str, x_title: str
 ) -> Chart:
     """One quantity on one link. A row is the time, the estimate, its two bounds and the truth."""
-    chart = Chart(x_title, _AXES.get(quantity, quantity), hovermode="x unified")
+    noun, unit = QUANTITY_WORDS[quantity]
+    chart = Chart(x_title, f"{noun.capitalize()} ({unit})", hovermode="x unified")
     for place, (estimator, rows) in enumerate(rows_by_estimator.items()):
         times, estimates, lowers, uppers, truths = zip(*thinned(rows), strict=True)
         if place == 0 and any(map(isfinite, truths)):

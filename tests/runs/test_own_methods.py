@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from spillback.estimators import InputError, vigos
 from spillback.plugin import catalogue
+from spillback.plugin.own_code import describe
 from spillback.runs import RunError, run
 from spillback.runs.batches.runner import batch
 from spillback.runs.checks.runner import check
@@ -107,7 +108,7 @@ def test_with_none_of_the_user_s_code_running_the_last_line_is_shown():
     with pytest.raises(AttributeError) as caught:
         vigos.Vigos(None)
     caught.value.__traceback__ = caught.value.__traceback__.tb_next
-    assert re.match(r'  File ".*base\.py"', catalogue.describe(caught.value))
+    assert re.match(r'  File ".*base\.py"', describe(caught.value))
 
 
 def test_a_scenario_s_table_reaches_the_class_that_it_names():

@@ -11,6 +11,7 @@ from spillback.runs import RunError, report, run
 from spillback.runs.folders import locked
 from spillback.runs.results import Sheets
 from spillback.runs.single import assemble
+from spillback.runs.wording import accuracy
 
 
 def contents(folder):
@@ -136,3 +137,26 @@ def test_names_stay_text(tmp_path):
     assert set(result.estimates.link) == set(result.readings.link) == {name}
     assert "\n10,\"'=1+1, " in (folder / "estimates.csv").read_text(encoding="utf-8")
     assert "</script><b>" not in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_results_of_another_kind_are_never_replaced(tmp_path):
+    (tmp_path / "summary.json").write_text('{"kind": "replay"}')
+    (tmp_path / "sumo").mkdir()
+    with pytest.raises(InputError, match="holds other results"):
+        run(street(), out=tmp_path, overwrite=True)
+    assert (tmp_path / "sumo").is_dir()
+
+
+def test_whoever_may_read_the_results_may_read_sumos_files(tmp_path):
+    folder = run(street(), out=tmp_path / "out").folder
+    assert (folder / "sumo").stat().st_mode == folder.stat().st_mode
+
+
+def test_a_table_that_a_result_lacks_is_refused():
+    with pytest.raises(InputError, match=r"Did you mean 'pulses\.csv'"):
+        run(street()).table("pulses")
+
+
+def test_the_finding_gives_the_error_in_the_quantitys_unit():
+    summary = {"estimators": {"mine": "wait_s"}, "metrics": {"rmse": 7.62}}
+    assert accuracy(summary).endswith("followed the longest wait with an RMSE of 7.6 s.")
