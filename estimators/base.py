@@ -18,6 +18,9 @@ QUANTITIES = {
     "spillback_chance": "The chance that the queue reaches the entry in the next period",
 }
 
+INTERVAL_SD = 1.645
+"""The standard deviations from a normal estimate to each end of its 90% interval."""
+
 
 class Estimate(NamedTuple):
     """An estimator's answer for the end of a period."""

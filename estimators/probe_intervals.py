@@ -74,16 +74,16 @@ class Intervals:
         latest = self.tracker.latest
         for report in reading.probes:
             last = latest.get(report.vehicle)
-            if last and isfinite(report.position_m):  # most reports: a probe that is still there
+            if not isfinite(report.position_m):
+                if last and (trip := self.tracker.leave(report)):
+                    self.travel_times_s.append(trip.exit_s - trip.entry_s)
+                    self.exit_speeds_m_s.append(last.speed_m_s)
+            elif last:
                 latest[report.vehicle] = report
-                continue
-            entered, trips = self.tracker.update((report,))
-            if entered:
+            else:
+                self.tracker.enter(report)
                 self.arrivals_veh += 1
                 self.entry_speeds_m_s.append(report.speed_m_s)
-            elif last:
-                self.travel_times_s.append(trips[0].exit_s - trips[0].entry_s)
-                self.exit_speeds_m_s.append(last.speed_m_s)
 
 
 def _mean_up_to(values: list[float], most: float) -> float:

@@ -25,6 +25,11 @@ SENSORS = {
 }
 
 
+def station_names(mids: int) -> list[str]:
+    """A link's stations in order, such as entry, mid, mid2, exit."""
+    return ["entry", *(f"mid{n + 1 if n else ''}" for n in range(mids)), "exit"]
+
+
 @dataclass(frozen=True)
 class Link:
     """An on-ramp or a signal approach, from its entry loops to its exit loops."""

@@ -1,6 +1,7 @@
 """The `fusion` estimator: from readings to the filter's steps."""
 
 from spillback.estimators.base import Estimate, Estimator
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.correction import Corrector, Weights
 from spillback.estimators.fusion.answers import Answers
 from spillback.estimators.fusion.health import Health
@@ -8,17 +9,18 @@ from spillback.estimators.fusion.intake import Intake
 from spillback.estimators.fusion.learning import Learning
 from spillback.estimators.fusion.ledger import Ledger
 from spillback.estimators.fusion.model import Model
-from spillback.estimators.fusion.probes import Probes
+from spillback.estimators.fusion.probes import FOLLOWED, Probes
 from spillback.estimators.fusion.road import Road
 from spillback.estimators.fusion.service import Service
-from spillback.estimators.fusion.traffic import correct_entry, correct_mid
+from spillback.estimators.fusion.traffic import allow_for_gridlock, correct_entry, correct_mid
 from spillback.estimators.parameters import parameter
 from spillback.estimators.readings import Reading
 
 STEP_S = 5.0  # shorter readings are only added up until a step is full
 LONGEST_S = 900.0  # after a longer reading or gap, the traffic is forgotten
+SHORTEST_S, LATEST_S = 1e-3, 1e11  # a shorter reading, or a later one, is passed over
 PULSED = 0.3  # what is left of a loop's noise once its pulses have been checked
-PROBES_FOLLOWED = 6
+STILL_TRIPS = 2.0  # after so long with nothing moving, the same evidence again would overconvince
 
 
 class Fusion(Estimator):
@@ -40,51 +42,57 @@ class Fusion(Estimator):
 
     def start(self) -> None:
         road = Road(self.link, self.storage_scale, self.travel_scale)
-        probes = PROBES_FOLLOWED * ("probes" in self.link.sensors)
-        noise = self.count_noise * (PULSED if road.pulsed else 1)
+        noise = self.count_noise * (PULSED if road.has_pulses else 1.0)
+        probes = FOLLOWED if "probes" in self.link.sensors else 0
         model = self.model = Model(road, noise, self.capacity_scale, probes)
         self._health, self._service, self._learning = Health(model), Service(model), Learning(model)
         self._intake, self._answers = Intake(model, self._health), Answers(self.link, self._service)
+        observers = model.observers
+        self._mids = list(zip(observers, observers[1:], observers[2:], strict=False))[::-1]
+        self._still_s = STILL_TRIPS * road.length_m / road.speed_m_s
         self._restart(0.0)
 
     def resume(self) -> None:
-        """Go on after a break in the data: forget the traffic, and keep what was learnt."""
+        """Forget the traffic, and keep what was learnt about the site."""
         self._restart(self.model.end_s)
 
     def update(self, reading: Reading) -> Estimate:
         end_s, period_s = reading.time_s, reading.period_s
-        if 1e-3 < period_s <= LONGEST_S and abs(end_s) < 1e11:
+        if SHORTEST_S < period_s <= LONGEST_S and -LATEST_S < end_s < LATEST_S:
             gap_s = end_s - period_s - self.model.end_s
-            if not -period_s / 2 < gap_s < LONGEST_S or not self._is_under_way:
+            if not -0.5 * period_s < gap_s < LONGEST_S or not self._is_under_way:
                 self._restart(end_s - period_s)
-            elif gap_s > period_s / 2:
+            elif gap_s > 0.5 * period_s:
                 self._take(Reading(end_s - period_s, gap_s))
             self._take(reading)
         else:
             period_s = STEP_S
+        probes_veh = float(len(self._probes.on_link))
         estimate = self._answers.estimate(
-            period_s, self._ledger.count_veh, self._probes.on_link_veh, self._health.faults
+            period_s, self._ledger.count_veh, probes_veh, self._health.faults
         )
         return self._corrector.apply(reading, estimate) if self._corrector else estimate
 
     def _take(self, reading: Reading) -> None:
-        model, self._is_under_way = self.model, True
+        self._is_under_way = True
         new_probes = self._probes.take(reading.probes, reading.time_s) if reading.probes else 0
         self._intake.take(reading, new_probes)
-        if model.end_s - model.start_s >= STEP_S - 1e-6:
+        if self.model.step_s >= STEP_S - SLACK_S:
             self._step()
-        if self._ledger.count_veh >= 0:
+        if self._ledger.count_veh >= 0.0:
             stations = self._intake.stations(reading)
             self._ledger.enter(stations, reading.period_s, self._intake.miscounted)
 
     def _step(self) -> None:
+        """Predict, correct from the exit back to the entry, and learn."""
         model = self.model
         model.predict()
-        model.notice_gridlock()
-        if not model.is_still():  # the same evidence again would only make it overconfident
+        if allow_for_gridlock(model) or self._has_moved():
+            self._moved_s = model.end_s
+        if model.start_s <= self._moved_s + self._still_s:
             self._service.correct()
-            for i in range(model.road.exit - 1, 0, -1):
-                correct_mid(model, i)
+            for up, here, down in self._mids:
+                correct_mid(model, up, here, down)
             correct_entry(model)
         if model.probes:
             self._probes.correct()
@@ -92,10 +100,17 @@ class Fusion(Estimator):
         model.finish()
         self._health.review()
 
+    def _has_moved(self) -> bool:
+        """Whether any vehicle passed a station in the step, or could have left."""
+        line = self.model.stop_line
+        if line.offered_veh > line.start_veh:
+            return True
+        return max([here.passed_veh for here in self.model.observers]) > 0.0
+
     def _restart(self, time_s: float) -> None:
         self.model.restart(time_s)
         self._health.restart()
         self._learning.restart()
         self._probes, self._ledger = Probes(self.link, self.model), Ledger(self.model)
         self._corrector = Corrector(self.link, self.correction) if self.correction else None
-        self._is_under_way = False
+        self._moved_s, self._is_under_way = time_s, False

@@ -1,117 +1,128 @@
-"""Every few dozen vehicles, the filter's corrections are held against what it expected of them."""
+"""Every few dozen vehicles, the filter's corrections are held against what it expected of them.
 
-from math import exp, isnan, nan
-from typing import NamedTuple
+A surprise is a correction's square over its expected value.
+"""
 
+from math import exp, isnan, nan, sqrt
+
+from spillback.estimators.bounds import clip
 from spillback.estimators.fusion.model import BIAS_DRIFT, Model
 
-WINDOW_VEH = 20.0
+WINDOW_VEH, WINDOW_STEPS = 20.0, 3  # at least; more vehicles on more lanes
+ROUNDING_VEH = 1e-6  # whole counts often fill a window exactly, and rounding must not decide
+SYMMETRIZE_STEPS = 100  # within a window too, since a link may lie idle for days
 
-# The count noise changes by RATE times the surprise: squared correction over its expected value.
-RATE = 0.45
-TARGET = 0.55  # below 1, as most corrections are small and a few are large
+# Learning each station's count noise.
+RATE = 0.9
+USUAL_SURPRISE = 0.55  # below 1, as most corrections are small and a few are large
 MOST_SURPRISE = 4.0
+LEAST_OWN_VAR = 1e-3
+LEAST_CORRECTED = 0.3  # of the counts' own variance: with less, the window says nothing
 POOLED = 0.5  # of a station's change comes from all stations
-LEAST_NOISE = 0.003
-LEAST_STEP_NOISE = 0.0012  # for each second of a step: long ones hide more
-MOST_NOISE = 0.3
+LEAST_NOISE, MOST_NOISE = 0.003, 0.3
+STEP_NOISE, LONG_STEP_S = 0.0012, 60.0  # the least grows by this a second: long steps hide more
 
-MEMORY = 0.7
-TREND = 4.0  # the same surprise, for a state's recent moves taken together
-WIDEN_PACKING = 0.5
+# Widening a slow state.
+MEMORY = 0.7  # of its moves, from one window to the next
+TREND = 4.0  # the surprise, for those moves taken together, that widens it
+TYPICAL_NOISE = 0.1  # of a count, for how far a bias should have drifted
+LEAST_GAINED = 0.02  # of its variance, in a window
+MOST_WIDENED = 0.1
+WIDEN_PACKING = 0.5  # over the others
 
-
-class _Section(NamedTuple):
-    """The stretch between two stations, as believed at the start of a window."""
-
-    count_veh: float
-    variance: float
-    with_biases: tuple[float, float]
-    biases: tuple[float, float, float]
+Moments = tuple[list[float], list[list[float]]]
 
 
 class Learning:
+    """It looks at each section's count, and then the slow states: biases, capacity and packing."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._slow = (*range(model.bias, model.weight), model.capacity, model.packing)
-        self._trends = dict.fromkeys(self._slow, (0.0, 0.0))
-        self._state: list[float] = []
-        self._variances: dict[int, float] = {}
+        ups, downs = model.observers[:-1], model.observers[1:]
+        counts = [
+            ((up.number, 1.0), (up.flow, 1.0), (down.number, -1.0), (down.flow, -1.0))
+            for up, down in zip(ups, downs, strict=True)
+        ]
+        slow = [*(here.bias for here in model.observers), model.capacity, model.packing]
+        self._sums = model.belief.matrix([*counts, *(((state, 1.0),) for state in slow)])
+        self._sections = len(counts)
+        self._slow = list(enumerate(slow, start=len(counts)))
+        self._trends = dict.fromkeys(slow, (0.0, 0.0))
+        """How far each has moved of late, and the square that was expected."""
+        self._window_veh = WINDOW_VEH * sqrt(model.road.lanes) - ROUNDING_VEH
         self.restart()
 
     def restart(self) -> None:
-        self._sections: list[_Section] = []
-        self._counted_veh = [0.0] * self.model.stations
-        self._passed_veh, self._steps = 0.0, 0
+        self._widened: dict[int, float] = {}
+        """What was added to the slow states' variances just after the window began."""
+        self._begin_window(None)
+
+    def _begin_window(self, start: Moments | None) -> None:
+        self._start, self._steps, self._left_veh = start, 0, 0.0
+        self._counted_veh = [0.0] * len(self.model.observers)
 
     def note_step(self) -> None:
         """Call this between a step's corrections and its finish."""
         model = self.model
-        for i, tally in enumerate(model.tallies):
-            recounted_veh = tally.uncounted_veh * model.state[model.weight + i]
-            self._counted_veh[i] += nan if tally.blind_s else tally.counted_veh + recounted_veh
-        self._passed_veh += model.tallies[-1].curve.total - model.tallies[-1].start_veh
+        for here in model.observers:
+            counted_veh = here.counted_veh + here.recounted_veh * model.state[here.weight]
+            self._counted_veh[here.number] += nan if here.blind_s else counted_veh
+        self._left_veh += model.exit.passed_veh
         self._steps += 1
-        if self._steps % 100 == 0:  # a link may lie idle for days
+        if self._steps >= WINDOW_STEPS and self._left_veh >= self._window_veh:
             model.belief.symmetrize()
-        if self._steps < 3 or self._passed_veh < WINDOW_VEH * model.road.lanes**0.5:
-            return
-        model.belief.symmetrize()
-        state = model.belief.means()
-        sections = [self._section(i, state) for i in range(model.road.exit)]
-        if self._sections and model.road.looped:
-            self._learn_count_noise(sections)
-            self._widen_what_trends(state)
-        self.restart()
-        self._sections, self._state = sections, state
-        self._variances = {k: model.belief.variance_of(k) for k in self._slow}
+            now = model.belief.moments(self._sums)
+            if self._start and model.road.has_loops:
+                self._learn_count_noise(self._start, now)
+                self._widen_what_trends(self._start, now)
+            self._begin_window(now)
+        elif self._steps % SYMMETRIZE_STEPS == 0:
+            model.belief.symmetrize()
 
-    def _section(self, i: int, state: list[float]) -> _Section:
-        model, covariance = self.model, self.model.belief.covariance_of
-        count = (i, 1.0), (model.flow + i, 1.0), (i + 1, -1.0), (model.flow + i + 1, -1.0)
-        up, down = ((model.bias + i, 1.0),), ((model.bias + i + 1, 1.0),)
-        return _Section(
-            sum([state[k] * weight for k, weight in count]),
-            covariance(count, count),
-            (covariance(count, up), covariance(count, down)),
-            (covariance(up, up), covariance(up, down), covariance(down, down)),
-        )
+    def _learn_count_noise(self, start: Moments, now: Moments) -> None:
+        """The corrections to a section add up to about the variance that they took out of it.
 
-    def _learn_count_noise(self, sections: list[_Section]) -> None:
-        """The corrections to a section add up to about the variance that they took out of it."""
-        model, noise = self.model, self.model.count_noise
-        changes = [0.0] * len(noise)
-        for i, (then, now) in enumerate(zip(self._sections, sections, strict=True)):
-            come, gone = self._counted_veh[i : i + 2]
-            if isnan(come + gone):
+        uncorrected = count at the start + came (1 + bias up) - went (1 + bias down) + noise
+        """
+        model, observers, counted_veh = self.model, self.model.observers, self._counted_veh
+        (means, p), (new_means, new_p) = start, now
+        changes = [0.0] * len(observers)
+        for i in range(self._sections):
+            came, went = counted_veh[i], counted_veh[i + 1]
+            if isnan(came + went):
                 continue
-            up, down = (1 + self._state[model.bias + k] - model.usual_bias for k in (i, i + 1))
-            corrected = now.count_veh - then.count_veh - come * up + gone * down
-            own = noise[i] * come + noise[i + 1] * gone + 1e-3
-            expected = own + then.variance - now.variance
-            expected += 2 * (come * then.with_biases[0] - gone * then.with_biases[1])
-            expected += come**2 * then.biases[0] - 2 * come * gone * then.biases[1]
-            expected += gone**2 * then.biases[2]
-            if expected > 0.3 * own:
-                surprise = min(corrected**2 / expected, MOST_SURPRISE) - TARGET
-                change = 2 * RATE * surprise / max(own, expected)
-                changes[i] += change * noise[i] * come
-                changes[i + 1] += change * noise[i + 1] * gone
+            up, down = self._sections + i, self._sections + i + 1  # their biases
+            unbiased = 1.0 - model.usual_bias
+            uncorrected = means[i] + came * (unbiased + means[up]) - went * (unbiased + means[down])
+            up_var, down_var = observers[i].count_noise * came, observers[i + 1].count_noise * went
+            own = up_var + down_var + LEAST_OWN_VAR
+            expected = own + p[i][i] - new_p[i][i] + 2.0 * (came * p[i][up] - went * p[i][down])
+            expected += came * (came * p[up][up] - 2.0 * went * p[up][down])
+            expected += went * went * p[down][down]
+            if expected > LEAST_CORRECTED * own:
+                surprise = clip((new_means[i] - uncorrected) ** 2 / expected, 0.0, MOST_SURPRISE)
+                change = RATE * (surprise - USUAL_SURPRISE) / (own if own > expected else expected)
+                changes[i] += change * up_var
+                changes[i + 1] += change * down_var
         pooled = POOLED * sum(changes) / len(changes)
-        least = LEAST_NOISE + LEAST_STEP_NOISE * min(model.end_s - model.start_s, 60)
-        for i, change in enumerate(changes):
-            noise[i] = min(max(noise[i] * exp(pooled + (1 - POOLED) * change), least), MOST_NOISE)
+        least = LEAST_NOISE + STEP_NOISE * clip(model.step_s, 0.0, LONG_STEP_S)
+        for here in observers:
+            factor = exp(pooled + (1.0 - POOLED) * changes[here.number])
+            here.count_noise = clip(here.count_noise * factor, least, MOST_NOISE)
 
-    def _widen_what_trends(self, state: list[float]) -> None:
+    def _widen_what_trends(self, start: Moments, now: Moments) -> None:
         """A bias, capacity or storage that keeps moving one way was held too tightly."""
-        model = self.model
-        for k, (moved, expected) in self._trends.items():
-            before = self._variances[k]
-            drift = BIAS_DRIFT * 0.1 * self._passed_veh * (k < model.weight)
-            moved = MEMORY * moved + state[k] - self._state[k]
-            gained = max(before + drift - model.belief.variance_of(k), 0.02 * before)
-            expected = MEMORY**2 * expected + gained
-            self._trends[k] = moved, expected
-            if moved**2 > TREND * expected:
-                share = WIDEN_PACKING if k == model.packing else 1.0
-                model.belief.widen(k, share * min(moved**2, 0.1))
+        model, (means, p), (new_means, new_p) = self.model, start, now
+        bias_drift = BIAS_DRIFT * TYPICAL_NOISE * self._left_veh
+        for i, state in self._slow:
+            moved, expected = self._trends[state]
+            moved = MEMORY * moved + new_means[i] - means[i]
+            before = p[i][i] + self._widened.pop(state, 0.0)
+            gained = before + (bias_drift if state <= model.exit.bias else 0.0) - new_p[i][i]
+            least = LEAST_GAINED * before
+            expected = MEMORY * MEMORY * expected + (gained if gained > least else least)
+            self._trends[state] = moved, expected
+            if moved * moved > TREND * expected:
+                share = WIDEN_PACKING if state == model.packing else 1.0
+                self._widened[state] = share * min(moved * moved, MOST_WIDENED)
+                model.belief.widen(state, self._widened[state])

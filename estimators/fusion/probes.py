@@ -1,21 +1,32 @@
 """A probe keeps its number from the entry, through the queue, to the exit."""
 
 from collections.abc import Iterable
-from math import inf
+from math import inf, isnan
 
+from spillback.estimators.bounds import clip
 from spillback.estimators.fusion.model import Model
 from spillback.estimators.probes import ProbeTracker
 from spillback.estimators.readings import QUEUED_BELOW_M_S, Link, ProbeReport
 
+FOLLOWED = 6  # at a time
+NEW_IN_A_STEP = 2  # at most, so that those followed are spread over the link
+
+# Which reports to believe.
+LOST_AFTER_S = 300.0
+EARLY_S = 1.0  # a probe's clock may be ahead
+OFF_LINK_M = 100.0
+OUTLIER_SD = 2.5
+
+UNKNOWN_VAR = 1e4
 TIMING_VAR = 0.1
-OVERTAKING_VAR = 0.15  # for each vehicle on the link and each further lane
-PLACE_VAR = 0.5  # as for a station's room
-PLACE_VEH_VAR = 0.03
-PLACE_EXTRA = 0.6
+OVERTAKING_VAR = 0.15  # for each further lane, and each vehicle on the link
+LEAST_OVERTAKING_VEH = 4.0  # as if this many more were on it
+
+# A queued probe's place, as for a station's room.
+PLACE_VAR, PLACE_VEH_VAR = 0.5, 0.03
+PLACE_EXTRA_VEH = 0.6
 PLACE_EVERY_M = 25.0  # a probe that has not moved says nothing new
 OTHER_LANES = 0.3  # how much shorter their queues are at a signal; at a meter they even out
-OUTLIER_SD = 2.5
-LOST_AFTER_S = 300.0
 
 
 class Probes:
@@ -23,85 +34,89 @@ class Probes:
 
     def __init__(self, link: Link, model: Model) -> None:
         self.model, self._tracker = model, ProbeTracker(link)
+        self.on_link = self._tracker.latest
         self._free = list(model.probes)
         self._states: dict[str, int] = {}
         self._placed_m: dict[str, float] = {}
-        self._come: dict[str, float] = {}
+        # What has been heard in the step under way.
+        self._entered_s: dict[str, float] = {}
         self._queued: dict[str, ProbeReport] = {}
-        self._gone: dict[str, float] = {}
-
-    @property
-    def on_link_veh(self) -> float:
-        return float(len(self._tracker.latest))
+        self._left_s: dict[str, float] = {}
 
     def take(self, reports: Iterable[ProbeReport], now_s: float) -> int:
         """Note a period's reports, and tell how many probes are new."""
-        new, latest, length_m = 0, self._tracker.latest, self.model.road.length_m
+        new, on_link, most_m = 0, self.on_link, self.model.road.length_m + OFF_LINK_M
         for report in reports:
-            vehicle, time_s, position_m, speed_m_s = report
-            if not now_s - LOST_AFTER_S < time_s <= now_s + 1 or abs(position_m) > length_m + 100:
+            vehicle, position_m = report.vehicle, report.position_m
+            if not -LOST_AFTER_S < report.time_s - now_s <= EARLY_S or abs(position_m) > most_m:
                 continue
-            if vehicle in latest and position_m == position_m:  # the usual report, kept quick
-                latest[vehicle] = report
-                if speed_m_s < QUEUED_BELOW_M_S:
+            if isnan(position_m):
+                if trip := self._tracker.leave(report):
+                    self._left_s[vehicle] = trip.exit_s
+            elif vehicle in on_link:
+                on_link[vehicle] = report
+                if report.speed_m_s < QUEUED_BELOW_M_S:
                     self._queued[vehicle] = report
-                continue
-            entries_s, trips = self._tracker.update((report,))
-            if entries_s:
+            else:
                 new += 1
-                self._come[vehicle] = entries_s[0]
-            elif trips:
-                self._gone[vehicle] = trips[0].exit_s
+                self._entered_s[vehicle] = self._tracker.enter(report)
         return new
 
     def correct(self) -> None:
-        latest = self._tracker.latest
-        for vehicle in list(self._come)[-2:]:
-            if self._free and vehicle not in self._states:
-                self._states[vehicle] = self._free.pop()
-                self._enter(self._states[vehicle], self._come[vehicle])
-        for vehicle, report in list(latest.items()):
-            if report.time_s < self.model.end_s - LOST_AFTER_S:
-                del latest[vehicle], self._tracker.entry_s[vehicle]
-        for vehicle, state in list(self._states.items()):
+        if self._entered_s:
+            for vehicle, time_s in list(self._entered_s.items())[-NEW_IN_A_STEP:]:
+                if self._free and vehicle not in self._states:
+                    self._states[vehicle] = self._free.pop()
+                    self._enter(self._states[vehicle], time_s)
+            self._entered_s = {}
+        if self.on_link:
+            self._tracker.forget_before(self.model.end_s - LOST_AFTER_S)
+        for vehicle, state in tuple(self._states.items()) if self._states else ():
             queued = self._queued.get(vehicle)
             if queued and queued.position_m > self._placed_m.get(vehicle, -inf) + PLACE_EVERY_M:
                 self._placed_m[vehicle] = queued.position_m
                 self._stand(state, queued)
-            if vehicle in self._gone:
-                self._leave(state, self._gone[vehicle])
-            if vehicle not in latest:
+            if vehicle in self._left_s:
+                self._leave(state, self._left_s[vehicle])
+            if vehicle not in self.on_link:
                 self._free.append(self._states.pop(vehicle))
                 self._placed_m.pop(vehicle, None)
-        self._come, self._queued, self._gone = {}, {}, {}
+        self._queued, self._left_s = {}, {}
 
     def _enter(self, state: int, time_s: float) -> None:
         """number = N_entry(then)"""
-        model = self.model
-        share, constant, blur = model.number(0, time_s)
-        model.belief.reset(state, 0.0, 1e4)
-        terms = (0, 1.0), (model.flow, share), (state, -1.0)
+        model, entry = self.model, self.model.entry
+        share, constant, blur = model.number_at(entry, time_s)
+        model.belief.reset(state, 0.0, UNKNOWN_VAR)
+        terms = (entry.number, 1.0), (entry.flow, share), (state, -1.0)
         model.belief.observe_zero((terms, constant, blur + TIMING_VAR))
 
     def _stand(self, state: int, report: ProbeReport) -> None:
         """A queued probe has no room: number = N_exit(then - wave time) + storage ahead"""
-        model, road = self.model, self.model.road
-        ahead_m = min(max(road.length_m - report.position_m, 0.0), road.length_m)
-        then_s, storage = report.time_s - ahead_m / road.wave_m_s, ahead_m * road.jam_veh_m
-        spare = 0.0 if road.metered else OTHER_LANES * storage * road.more_lanes / road.lanes
-        share, constant, noise = model.number(road.exit, then_s)
-        gone = model.tallies[-1].curve.at
-        gaps = gone(report.time_s)[0] - gone(then_s)[0]
-        numbers = (model.flow + road.exit, share), (state, -1.0)
-        terms = (*numbers, (model.packing, storage - spare), (model.wave, -gaps))
-        constant += gaps + PLACE_EXTRA * road.lanes
-        noise += (PLACE_VAR * road.lanes + PLACE_VEH_VAR * storage) * road.lanes + 2 * spare**2
-        model.belief.observe_zero((terms, constant, noise), OUTLIER_SD)
+        model, road, gone = self.model, self.model.road, self.model.exit.curve
+        ahead_m = clip(road.length_m - report.position_m, 0.0, road.length_m)
+        then_s, storage_veh = report.time_s - ahead_m / road.wave_m_s, ahead_m * road.jam_veh_m
+        empty_veh = 0.0
+        if not road.has_meter:
+            empty_veh = OTHER_LANES * storage_veh * road.further_lanes / road.lanes
+        share, constant, variance = model.number_at(model.exit, then_s)
+        gaps_veh = gone.at(report.time_s) - gone.at(then_s)
+        terms = (
+            (model.exit.flow, share),
+            (model.wave, -gaps_veh),
+            (model.packing, storage_veh - empty_veh),
+            (state, -1.0),
+        )
+        constant += gaps_veh + PLACE_EXTRA_VEH * road.lanes
+        variance += (PLACE_VAR * road.lanes + PLACE_VEH_VAR * storage_veh) * road.lanes
+        variance += 2.0 * empty_veh * empty_veh
+        model.belief.observe_zero((terms, constant, variance), OUTLIER_SD)
 
     def _leave(self, state: int, time_s: float) -> None:
         """number = N_exit(then)"""
-        model, road = self.model, self.model.road
-        share, constant, noise = model.number(road.exit, time_s)
-        noise += TIMING_VAR + OVERTAKING_VAR * road.more_lanes * (4 + abs(model.count_veh))
-        terms = (model.flow + road.exit, share), (state, -1.0)
-        model.belief.observe_zero((terms, constant, noise), OUTLIER_SD)
+        model = self.model
+        share, constant, variance = model.number_at(model.exit, time_s)
+        around_veh = LEAST_OVERTAKING_VEH + abs(model.count_veh)
+        variance += TIMING_VAR + OVERTAKING_VAR * model.road.further_lanes * around_veh
+        terms = (model.exit.flow, share), (state, -1.0)
+        model.belief.observe_zero((terms, constant, variance), OUTLIER_SD)

@@ -1,5 +1,7 @@
 """Fusion on SUMO traffic, recorded once and sensed in several ways."""
 
+import pickle
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 from math import isnan, sqrt
@@ -106,7 +108,7 @@ def test_it_learns_a_loops_bias(bias_pct):
     for reading in readings:
         fusion.update(reading)
     model = fusion.model
-    learnt = model.state[model.bias + 2] - model.state[model.bias]
+    learnt = model.state[model.exit.bias] - model.state[model.entry.bias]
     assert learnt == pytest.approx(100 / (100 + bias_pct) - 1, abs=0.07)
 
 
@@ -165,6 +167,24 @@ def test_a_probe_that_falls_silent_is_dropped():
     assert answers[1].value >= 1
     assert answers[-1].value < 0.5
     assert not isnan(answers[-1].upper)
+
+
+@pytest.mark.parametrize("copy", [deepcopy, lambda fusion: pickle.loads(pickle.dumps(fusion))])
+def test_a_copy_goes_on_as_the_original_does(copy):
+    link, readings, _ = sensed("approach")
+    fusion = Fusion(link)
+    for reading in readings[:302]:
+        fusion.update(reading)
+    twin = copy(fusion)
+    answers = [[each.update(reading)[:3] for reading in readings[302:]] for each in (fusion, twin)]
+    assert answers[0] == answers[1]
+
+
+def test_a_loop_is_no_longer_named_once_its_station_gives_only_totals():
+    chatters, total = Station.across([4.0, 500.0], [0.03, 0.03]), Station(8.0, 0.03)
+    readings = [steady(1)._replace(entry=chatters), steady(2)._replace(entry=total)]
+    answers = estimates(Fusion, Link("ramp", 200, lanes=2), readings)
+    assert [answer.health for answer in answers] == [{"entry_1": "chattering"}, {}]
 
 
 def test_a_parameter_out_of_range_is_refused():
