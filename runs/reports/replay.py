@@ -1,5 +1,6 @@
 """The report of a replay."""
 
+import re
 from io import StringIO
 from math import inf
 from pathlib import Path
@@ -12,7 +13,7 @@ from spillback.runs.field.data.repairs import repairs_in_words
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.estimates import MOST_POINTS, add_health, add_scores, estimate_chart
 from spillback.runs.reports.page import Page
-from spillback.runs.tables import read_table
+from spillback.runs.tables import read_table, shield
 
 _CHARACTERS_AT_A_TIME = 10_000_000
 _MOST_LINKS_DRAWN = 12
@@ -62,11 +63,14 @@ def page(folder: Path, summary: dict[str, Any]) -> Page:
 def _read_own_quantities(folder: Path, summary: dict[str, Any]) -> pd.DataFrame:
     """The rows that are drawn. A year of all the quantities at once would fill the memory."""
     drawn, parts = set(summary["estimators"].values()), []
+    is_drawn = re.compile("|".join(re.escape(f",{shield(quantity)},") for quantity in drawn))
     with (folder / "estimates.csv").open(encoding="utf-8-sig", newline="") as file:
         header = file.readline()
         while text := file.read(_CHARACTERS_AT_A_TIME) + file.readline():
             while text.count('"') % 2 and (line := file.readline()):  # a name holds a line break
                 text += line
+            if '"' not in text:  # each line is a row, and most need not be parsed
+                text = "\n".join(filter(is_drawn.search, text.split("\n")))
             table = read_table(StringIO(header + text))
             parts.append(table[table["quantity"].isin(drawn)])
     return pd.concat(parts or [read_table(StringIO(header))], ignore_index=True)

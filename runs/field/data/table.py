@@ -18,7 +18,7 @@ from spillback.runs.field.data.time_cells import TimeReader, Times
 from spillback.runs.field.data.units import check_occupancy_range, highest_possible
 from spillback.runs.field.site import Site
 
-_ROWS_AT_A_TIME = 20_000
+_ROWS_AT_A_TIME = 5000
 _FEW_CELLS = 3  # so many words in a column of numbers may be units, a total and a note
 
 

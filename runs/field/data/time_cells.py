@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from itertools import chain
 from math import nan
 from typing import Any, NamedTuple
 
@@ -64,11 +65,9 @@ class TimeReader:
     def add(self, columns: Sequence[Sequence[Any]]) -> None:
         """Take in more rows of the time column, or of the date and the time of day."""
         self.first_cells = self.first_cells or list(columns[-1][:2])
-        if len(columns) == 2:
-            texts = [_joined(day, time) for day, time in zip(*columns, strict=True)]
-        else:
-            texts = [_text(cell) for cell in columns[0]]
-        self.parts.append(np.array([self._split(text) for text in texts]).reshape(-1, 3))
+        texts = map(_joined, *columns) if len(columns) == 2 else map(_text, columns[0])
+        numbers = chain.from_iterable(map(self._split, texts))
+        self.parts.append(np.fromiter(numbers, float).reshape(-1, 3))
         if len(self.dates) > _MOST_DATES:
             raise self._not_times()
 
