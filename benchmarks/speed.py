@@ -11,6 +11,7 @@ from itertools import groupby
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from time import perf_counter
 
 from timing import SPILLBACK, cost
 
@@ -20,6 +21,7 @@ from spillback.plugin.loop import Loop
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.files import LOOPS, prepare
 from spillback.plugin.sumo.launch import in_process
+from spillback.runs import run
 
 BARE_LIBSUMO = """
 import sys, libsumo
@@ -65,6 +67,13 @@ def write_model_with_fixed_plan(scenario, folder):
     write_xml(folder / "shown.add.xml", "additional", programs)
 
 
+def further_run_s(name, settings):
+    """A run in a process that has made one already, and writes no files, as in a batch."""
+    start_s = perf_counter()
+    run(name, estimators="fusion", overrides=parse_overrides(settings))
+    return perf_counter() - start_s
+
+
 def main(name="corridor", repeats=5, *settings):
     with TemporaryDirectory() as scratch:
         write_model_with_fixed_plan(load_scenario(name, parse_overrides(settings)), Path(scratch))
@@ -77,12 +86,16 @@ def main(name="corridor", repeats=5, *settings):
             "polling TraCI loop": [sys.executable, "-c", POLLING_TRACI, *sumo, f"{plan},{LOOPS}"],
             "spillback run": [*ours, *(f"--set={setting}" for setting in settings)],
         }
-        rounds = [[cost(c, scratch) for c in commands.values()] for _ in range(int(repeats))]
+        rounds, further_s = [], []
+        for _ in range(int(repeats)):
+            rounds.append([cost(command, scratch) for command in commands.values()])
+            further_s.append(further_run_s(name, settings))
+    plain_s = median(costs[0].wall_s for costs in rounds)
     print(f"{name}, median of {repeats}:   wall s   CPU s   peak MB   wall over plain sumo")
     for label, costs in zip(commands, zip(*rounds, strict=True), strict=True):
         wall_s, cpu_s, peak_mb = map(median, zip(*costs, strict=True))
-        ratio = wall_s / median(costs[0].wall_s for costs in rounds)
-        print(f"{label:<24} {wall_s:7.2f} {cpu_s:7.2f} {peak_mb:9.0f} {ratio:9.2f}")
+        print(f"{label:<24} {wall_s:7.2f} {cpu_s:7.2f} {peak_mb:9.0f} {wall_s / plain_s:9.2f}")
+    print(f"{'a further run':<24} {median(further_s):7.2f} {median(further_s) / plain_s:27.2f}")
     for words in ("--help", "list"):
         print(
             f"spillback {words}: {median(cost([*SPILLBACK, words]).wall_s for _ in range(5)):.2f} s"

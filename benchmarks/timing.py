@@ -21,7 +21,8 @@ def cost(command, folder=None):
     """Run a command to its end. The CPU time and the memory include its children's."""
     start_s = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen(list(map(str, command)), cwd=folder, env=environment(), **quiet)
+    alike = environment() | {"OPENBLAS_NUM_THREADS": "1"}  # as spillback sets it for itself
+    process = subprocess.Popen(list(map(str, command)), cwd=folder, env=alike, **quiet)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"failed: {command}")

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 
-def direct(function: Callable[..., Any]) -> Callable[..., Any]:
+def direct(function: Callable[..., Any], name: str = "") -> Callable[..., Any]:
     """The compiled function that one of libsumo's only passes on to. TraCI's stay as they are.
 
     A run makes thousands of calls a simulated minute, and the wrapper nearly doubles their cost.
+    `name` is the compiled function's, where it does not follow from the wrapper's.
     """
     compiled = getattr(function, "__globals__", {}).get("_libsumo")
-    return getattr(compiled, function.__qualname__.replace(".", "_"), function)
+    return getattr(compiled, name or function.__qualname__.replace(".", "_"), function)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from spillback.plugin.loop import Loop
 from spillback.plugin.simulator import SLACK_S
 from spillback.plugin.sumo.backend import Sumo
+from spillback.plugin.sumo.calls import direct
 from spillback.plugin.sumo.files import Prepared
 from spillback.plugin.sumo.launch import in_process, in_subprocess
 from spillback.plugin.sumo.window import Overlay, window_arguments
@@ -36,7 +37,8 @@ class Drive:
 
     def __iter__(self) -> Iterator[float]:
         loop, overlay = self._loop, self._overlay
-        step, expected_veh = self._sumo.simulationStep, self._sumo.simulation.getMinExpectedNumber
+        step = direct(self._sumo.simulationStep, "simulation_step")
+        expected_veh = self._sumo.simulation.getMinExpectedNumber
         while loop.time_s < self._end_s - SLACK_S:
             step()
             ends_period = loop.after_step()

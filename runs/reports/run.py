@@ -141,6 +141,7 @@ def _add_speed_map(page: Page, folder: Path) -> None:
         type="heatmap",
         z=[values(snapshots[t].get(x, nan) for t in times_s) for x in positions_m],
         zmin=0,
+        zmax=max(max(snapshot.values()) for snapshot in snapshots.values()),
         colorscale="Cividis",
         connectgaps=True,
         colorbar={"title": {"text": "Speed (km/h)", "side": "right"}, "thickness": 14},
