@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from spillback.runs.aimsun.module import write_aimsun_module
     from spillback.runs.attachment import Attachment, attach
-    from spillback.runs.batches.runner import BatchResult, batch
+    from spillback.runs.batches.results import BatchResult
+    from spillback.runs.batches.runner import batch
     from spillback.runs.checks.runner import check
     from spillback.runs.field.calibration.calibrate import Calibrated, calibrate
     from spillback.runs.field.replay import replay
@@ -44,7 +45,8 @@ __all__ = [
 _MODULES = {
     "aimsun.module": ("write_aimsun_module",),
     "attachment": ("Attachment", "attach"),
-    "batches.runner": ("BatchResult", "batch"),
+    "batches.results": ("BatchResult",),
+    "batches.runner": ("batch",),
     "checks.runner": ("check",),
     "field.calibration.calibrate": ("Calibrated", "calibrate"),
     "field.replay": ("replay",),

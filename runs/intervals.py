@@ -5,9 +5,12 @@ from math import ceil, isfinite, nan, sqrt
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
+_UPPER_QUANTILE = 0.975
 _POWER = 0.8
+_MOST_SEEDS = 1e9
+"""A difference that needs more is only rounding."""
 
 
 class Interval(NamedTuple):
@@ -31,19 +34,33 @@ class Interval(NamedTuple):
         return abs(self.mean) > self.half_width
 
     @property
+    def sign(self) -> int:
+        """1 or -1 if it lies wholly above or below zero, and otherwise 0."""
+        return int(self.lower > 0) - int(self.upper < 0)
+
+    @property
     def more_seeds(self) -> float:
         """How many more would show a difference of this size 4 times in 5. NaN if none would."""
         if self.is_significant:
             return 0
         if not (self.mean and isfinite(self.half_width)):
             return nan
-        spread = self.half_width * sqrt(self.size) / stdtrit(self.size - 1, 0.975)
-        size = self.size + 1
-        while size < (
-            needed := (stdtrit(size - 1, [0.975, _POWER]).sum() * spread / self.mean) ** 2
-        ):
-            size += ceil((needed - size) / 20)  # in small steps, as the quantiles fall with size
+        deviation = self.half_width * sqrt(self.size) / stdtrit(self.size - 1, _UPPER_QUANTILE)
+        noise_ratio, quantiles = deviation / abs(self.mean), [_UPPER_QUANTILE, _POWER]
+        if (least_root := ndtri(quantiles).sum() * noise_ratio) > sqrt(_MOST_SEEDS):
+            return nan
+        # The normal quantiles give a size just short of what Student's need.
+        size: int = max(ceil(least_root**2), self.size + 1)
+        while sqrt(size) < stdtrit(size - 1, quantiles).sum() * noise_ratio:
+            size += 1
         return size - self.size
+
+    def __format__(self, spec: str) -> str:
+        """`f"{interval:+.1f}"` gives `+3.2 ± 0.4`."""
+        if not self.size:
+            return "\N{EN DASH}"
+        width = f" ± {self.half_width:{spec.lstrip('+')}}" if self.size > 1 else ""
+        return f"{self.mean:{spec}}{width}"
 
 
 def interval(values: Iterable[float]) -> Interval:
@@ -51,4 +68,5 @@ def interval(values: Iterable[float]) -> Interval:
     known = [float(value) for value in values if isfinite(value)]
     if (size := len(known)) < 2:
         return Interval(known[0] if known else nan, nan, size)
-    return Interval(fmean(known), float(stdtrit(size - 1, 0.975)) * stdev(known) / sqrt(size), size)
+    half_width = float(stdtrit(size - 1, _UPPER_QUANTILE)) * stdev(known) / sqrt(size)
+    return Interval(fmean(known), half_width, size)

@@ -1,4 +1,4 @@
-"""The same jobs on Dask distributed. Each of a worker's threads gets a process of its own."""
+"""The same jobs on Dask distributed: the client's side."""
 
 import logging
 import warnings
@@ -7,21 +7,23 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
-from threading import Lock, Thread
+from threading import Thread
 from time import monotonic
 from typing import Any
 from uuid import uuid4
 
 from spillback.estimators.errors import InputError
-from spillback.runs.batches.jobs import Job, Outcome, attempt, unfinished
+from spillback.runs.batches.cluster_worker import dismiss, hold, perform
+from spillback.runs.batches.jobs import Job, Outcome, unfinished
 from spillback.runs.batches.parcel import Parcel
 from spillback.runs.batches.sources import Sources, code_digest
-from spillback.runs.workers import Worker
 
-ANSWER_S = 6
-_CHECK_EVERY_S = 3.0
+_ANSWER_S = 6
 _BUSY_ANSWER_S = 60
-_RESUME = "The same command resumes the batch."
+_CENSUS_EVERY_S = 3.0
+_JOBS_A_THREAD, _SPARE_JOBS = 2, 8
+"""Enough to keep every thread busy, and few enough to leave the scheduler light."""
+_RESUME = "The same command, without --overwrite, resumes the batch."
 _GONE = f"the scheduler has stopped answering. {_RESUME}"
 
 _log = logging.getLogger(__name__)
@@ -47,22 +49,22 @@ def connected(address: str | None) -> Iterator[Any]:
 
     def connect() -> None:
         with suppress(Exception):
-            clients.put(Client(address, timeout=ANSWER_S, set_as_default=False))  # type: ignore[no-untyped-call]
+            clients.put(Client(address, timeout=_ANSWER_S, set_as_default=False))  # type: ignore[no-untyped-call]
 
     # Dask's own timeout does not cover a port that takes the call and then says nothing.
     Thread(target=connect, daemon=True).start()
     try:
-        client = clients.get(timeout=ANSWER_S)
+        client = clients.get(timeout=_ANSWER_S)
     except Empty:
         raise ConnectionError(
-            f"no Dask scheduler answered at {address} within {ANSWER_S} s. Check the address, "
+            f"no Dask scheduler answered at {address} within {_ANSWER_S} s. Check the address, "
             "and that `dask scheduler` is running there."
         ) from None
     try:
         yield client
     finally:
         with suppress(Exception):  # the scheduler may be gone
-            client.close(timeout=ANSWER_S)
+            client.close(timeout=_ANSWER_S)
 
 
 def share_out(
@@ -72,8 +74,7 @@ def share_out(
     batch, waiting = uuid4().hex, iter(jobs)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # As a task, not scattered, so that the scheduler can replace it when a worker dies.
-        parcel = client.submit(_same, Parcel.of(sources), key=f"files-{batch}")
+        parcel = client.submit(hold, Parcel.of(sources), key=f"files-{batch}")
     if name := sources.changed():
         raise InputError(f"{name}: changed as the batch began. Run the command again.")
     finished: SimpleQueue[Any] = SimpleQueue()
@@ -81,10 +82,10 @@ def share_out(
     census, left = _Census(client, timeout_s), len(jobs)
     try:
         while left:
-            # Enough to keep every thread busy, and few enough to leave the scheduler light.
-            for job in islice(waiting, max(2 * census.threads() + 8 - len(running), 0)):
+            room = _JOBS_A_THREAD * census.threads() + _SPARE_JOBS - len(running)
+            for job in islice(waiting, max(room, 0)):
                 arguments = batch, code_digest(), job, timeout_s, parcel
-                future = client.submit(_perform, *arguments, key=f"run-{uuid4().hex}")
+                future = client.submit(perform, *arguments, key=f"run-{uuid4().hex}")
                 running[future] = job
                 future.add_done_callback(finished.put)
             with suppress(Empty):
@@ -96,7 +97,7 @@ def share_out(
         for future in running:
             future.release()
         with suppress(Exception):
-            client.run(_dismiss, batch, on_error="ignore", callback_timeout=ANSWER_S)
+            client.run(dismiss, batch, on_error="ignore", callback_timeout=_ANSWER_S)
 
 
 class _Census:
@@ -104,11 +105,12 @@ class _Census:
 
     def __init__(self, client: Any, patience_s: float) -> None:
         self._client, self._patience_s = client, patience_s
-        self._threads, self._due_s = -1, 0.0
+        self._threads: int | None = None
+        self._due_s = 0.0
         self._staffed_s = monotonic()
 
     def threads(self) -> int:
-        if monotonic() < self._due_s:
+        if self._threads is not None and monotonic() < self._due_s:
             return self._threads
         try:
             counts = self._client.sync(
@@ -116,14 +118,14 @@ class _Census:
             )
         except Exception:
             raise ConnectionError(_GONE) from None
-        self._due_s = monotonic() + _CHECK_EVERY_S
+        self._due_s = monotonic() + _CENSUS_EVERY_S
         if counts:
             self._staffed_s = monotonic()
         elif monotonic() > self._staffed_s + self._patience_s:
             raise ConnectionError(
                 f"the scheduler has had no workers for {self._patience_s:g} s. {_RESUME}"
             )
-        elif self._threads:
+        elif self._threads != 0:  # once, not at each census
             _log.warning("Waiting for a worker: dask worker %s", self._client.scheduler.address)
         self._threads = sum(counts.values())
         return self._threads
@@ -146,39 +148,3 @@ def _outcomes(future: Any, job: Job) -> list[Outcome]:
             f"scheduler and the workers are up, with this spillback installed. {_RESUME}"
         ) from None
     return outcomes
-
-
-# What follows runs in a Dask worker.
-
-_idle: list[tuple[str, Worker]] = []
-_busy: list[tuple[str, Worker]] = []
-_lock = Lock()
-
-
-def _same(parcel: Parcel) -> Parcel:
-    return parcel
-
-
-def _perform(batch: str, code: str, job: Job, timeout_s: float, parcel: Parcel) -> list[Outcome]:
-    if code != code_digest():
-        raise InputError("a worker has another version of spillback or SUMO. Install the same.")
-    with _lock:
-        owner, worker = _idle.pop() if _idle else (batch, Worker())
-        if owner != batch:  # it holds another batch's files and modules
-            worker.stop()
-        _busy.append((batch, worker))
-    try:
-        return attempt(worker, job, timeout_s, parcel)
-    finally:
-        with _lock:
-            if (batch, worker) in _busy:
-                _busy.remove((batch, worker))
-                _idle.append((batch, worker))
-
-
-def _dismiss(batch: str) -> None:
-    with _lock:
-        for workers in (_idle, _busy):
-            for entry in [entry for entry in workers if entry[0] == batch]:
-                workers.remove(entry)
-                entry[1].close()

@@ -8,8 +8,9 @@ import pandas as pd
 
 from spillback.runs.intervals import Interval, interval
 
-ARM = ["policy", "estimator"]
-_METHOD_KEYS = ("policies", "estimators")
+TTS, SPILLBACK = "tts_veh_h", "spillback_s"
+METHODS = ["policy", "estimator"]
+"""The columns that name an arm's methods."""
 
 
 def rival_keys(runs: pd.DataFrame, swept: Sequence[str]) -> list[str]:
@@ -17,9 +18,9 @@ def rival_keys(runs: pd.DataFrame, swept: Sequence[str]) -> list[str]:
 
     A method's parameter makes a rival, and so does any key if there is nothing else to compare.
     """
-    methods = [key for key in swept if any(word in _METHOD_KEYS for word in key.split("."))]
-    has_rivals = len(runs[ARM + methods].drop_duplicates()) > 1
-    return ARM + (methods if has_rivals else list(swept))
+    parameters = [key for key in swept if {"policies", "estimators"} & set(key.split("."))]
+    has_rivals = len(runs[METHODS + parameters].drop_duplicates()) > 1
+    return METHODS + (parameters if has_rivals else list(swept))
 
 
 def split(runs: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -31,39 +32,63 @@ def split(runs: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[dict[str, A
         yield dict(zip(keys, values, strict=True)), rows
 
 
-def by_seed(runs: pd.DataFrame) -> pd.DataFrame:
-    """One arm's finished runs. Subtracting two such tables pairs them."""
-    return runs[runs["status"] == "done"].set_index("seed")
+class Sample:
+    """One arm's runs. A metric is looked up many times, which pandas is slow at."""
 
+    def __init__(self, runs: pd.DataFrame) -> None:
+        columns = zip(runs.columns, runs.to_numpy(object).T, strict=True)
+        self._columns = dict(columns)
+        self._is_done = self._columns["status"] == "done"
+        self.done = int(self._is_done.sum())
+        self.failed = len(runs) - self.done
 
-def paired(arm: pd.DataFrame, other: pd.DataFrame, metric: str) -> Interval:
-    return interval(arm[metric] - other[metric])
+    def by_seed(self, metric: str) -> dict[int, float]:
+        seeds, values = (self._columns[key][self._is_done] for key in ("seed", metric))
+        return dict(zip(seeds, values, strict=True))
+
+    def mean(self, metric: str) -> Interval:
+        return interval(self.by_seed(metric).values())
+
+    def against(self, other: "Sample", metric: str) -> Interval:
+        """This less the other, on the seeds that both finished."""
+        ours, theirs = self.by_seed(metric), other.by_seed(metric)
+        return interval(value - theirs[seed] for seed, value in ours.items() if seed in theirs)
 
 
 def compare(runs: pd.DataFrame, swept: Sequence[str], metrics: Sequence[str]) -> pd.DataFrame:
     """A row for each arm and metric, against the first arm under the same conditions."""
     rivals, rows = rival_keys(runs, swept), []
     for conditions, group in split(runs, [key for key in swept if key not in rivals]):
-        arms = [(names, len(own), by_seed(own)) for names, own in split(group, rivals)]
-        baseline_names, _, baseline = arms[0]
-        for names, size, done in arms:
-            values = conditions | names
-            head = {"scenario": group["scenario"].iloc[0]} | {k: values[k] for k in (*ARM, *swept)}
+        arms = [(names, Sample(own)) for names, own in split(group, rivals)]
+        baseline_names, baseline = arms[0]
+        baseline_cells = {f"baseline_{key}": value for key, value in baseline_names.items()}
+        scenario = {"scenario": group["scenario"].iloc[0]}
+        for names, arm in arms:
+            head = scenario | {key: (conditions | names)[key] for key in (*METHODS, *swept)}
             for metric in metrics:
-                mean, gap = interval(done[metric]), paired(done, baseline, metric)
-                row = head | {"metric": metric, "runs": size, "failed": size - len(done)}
-                row |= {"mean": mean.mean, "lower": mean.lower, "upper": mean.upper}
-                row |= {f"baseline_{key}": value for key, value in baseline_names.items()}
-                rows.append(row | _difference(gap))
+                own, difference = _mean_cells(arm, metric), arm.against(baseline, metric)
+                rows.append(head | own | baseline_cells | _difference_cells(difference))
     return pd.DataFrame(rows)
 
 
-def _difference(gap: Interval) -> dict[str, Any]:
+def _mean_cells(arm: Sample, metric: str) -> dict[str, Any]:
+    mean = arm.mean(metric)
     return {
-        "pairs": gap.size,
-        "difference": gap.mean,
-        "difference_lower": gap.lower,
-        "difference_upper": gap.upper,
-        "significant": gap.is_significant,
-        "more_seeds": nan if gap.is_significant else gap.more_seeds,
+        "metric": metric,
+        "runs": arm.done + arm.failed,
+        "failed": arm.failed,
+        "mean": mean.mean,
+        "lower": mean.lower,
+        "upper": mean.upper,
+    }
+
+
+def _difference_cells(difference: Interval) -> dict[str, Any]:
+    return {
+        "pairs": difference.size,
+        "difference": difference.mean,
+        "difference_lower": difference.lower,
+        "difference_upper": difference.upper,
+        "significant": difference.is_significant,
+        "more_seeds": nan if difference.is_significant else difference.more_seeds,
     }

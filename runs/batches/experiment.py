@@ -1,7 +1,9 @@
 """The experiment file, and the flags that stand in for it."""
 
+import json
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from math import prod
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,8 +17,9 @@ from spillback.runs.single import MOST_SEED
 MOST_RUNS = 100_000
 MOST_SETTINGS = 5_000
 
-_LISTS = ("policies", "estimators")
-_FILE_KEYS = ("calibration", "sumocfg", "network")
+_METHODS = ("policies", "estimators")
+_NO_SCENARIO_HAS = {"scenario", "seeds", "first_seed", "set", "cases", "sweep"}
+_NAMES_A_FILE = re.compile(r"model\.(sumocfg|network)|(links\..+\.)?calibration")
 
 
 class Experiment(Table):
@@ -47,56 +50,72 @@ class Experiment(Table):
     )
 
     @model_validator(mode="after")
-    def _can_be_run(self) -> "Experiment":
-        lists = {"policies": self.policies, "estimators": self.estimators}
-        for key, values in self.sweep.items():
-            if not values:
-                raise ValueError(f"sweep.{key} has no values. Add some, or remove it.")
-            if key in ("policy", "estimator", "seed"):
-                raise ValueError(f"sweep.{key}: list it under policies, estimators or seeds.")
-            if any(key in keys for keys in (self.set, *self.cases.values())):
-                raise ValueError(f"{key} is both set and swept. Keep one.")
-        for key, values in (lists | {f"sweep.{k}": v for k, v in self.sweep.items()}).items():
-            if len(values) <= MOST_SETTINGS:
-                for place, value in enumerate(values):
-                    if value in values[:place]:
-                        raise ValueError(f"{key} holds {value!r} twice. Remove one.")
-        settings = prod(map(len, self.sweep.values())) * (len(self.cases) or 1)
-        runs = settings * self.seeds * prod(len(names) or 1 for names in lists.values())
-        if settings > MOST_SETTINGS or runs > MOST_RUNS:
+    def _is_within_limits(self) -> "Experiment":
+        settings = 1
+        for values in (self.cases, *self.sweep.values()):
+            if (settings := settings * (len(values) or 1)) > MOST_SETTINGS:
+                raise ValueError(
+                    f"the cases and swept values make over {MOST_SETTINGS:,} settings, which is "
+                    "the most that a batch takes. Split it."
+                )
+        arms = settings * (len(self.policies) or 1) * (len(self.estimators) or 1)
+        if (runs := arms * self.seeds) > MOST_RUNS:
             raise ValueError(
-                f"that is {runs:,} runs on {settings:,} setting(s), and a batch takes at most "
-                f"{MOST_RUNS:,} on {MOST_SETTINGS:,}. Split it, or use fewer seeds."
+                f"that is {runs:,} runs, and a batch takes at most {MOST_RUNS:,}. "
+                "Split it, or use fewer seeds."
             )
         if self.first_seed + self.seeds - 1 > MOST_SEED:
             raise ValueError(f"the seeds go past {MOST_SEED}. Lower first_seed.")
         return self
 
+    @model_validator(mode="after")
+    def _says_each_thing_once(self) -> "Experiment":
+        lists: dict[str, list[Any]] = {"policies": self.policies, "estimators": self.estimators}
+        already_set = {key for keys in (self.set, *self.cases.values()) for key in keys}
+        for key, values in self.sweep.items():
+            if not values:
+                raise ValueError(f"sweep.{key} has no values. Add some, or remove it.")
+            if key in ("policy", "estimator", "seed"):
+                raise ValueError(f"sweep.{key}: list it under policies, estimators or seeds.")
+            if key in already_set:
+                raise ValueError(f"{key} is both set and swept. Keep one.")
+            lists[f"sweep.{key}"] = values
+        for key, values in lists.items():
+            for text, times in Counter(map(value_text, values)).items():
+                if times > 1:
+                    raise ValueError(f"{key} holds '{text}' twice. Remove one.")
+        return self
 
-def load_experiment(source: str | Path, given: Mapping[str, Any]) -> tuple[Experiment, Path]:
-    """The experiment in a file, or on a scenario, and the folder that its file names start from.
 
-    `given` replaces the file's keys, and adds to its tables.
+def value_text(value: Any) -> str:
+    """A swept value, or a case's name, on one line and as `runs.csv` spells it."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, str) and value and value.isprintable():
+        return value
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def load_experiment(
+    source: str | Path, given: Mapping[str, Any]
+) -> tuple[Experiment, dict[str, str]]:
+    """The experiment in a file, or on a scenario. `given` replaces keys, and adds to tables.
+
+    A file's classes and data files keep the names that it gives them, which the results show.
+    The second answer has the full path for each of those names.
     """
-    path, folder = Path(source), Path()
-    tables: dict[str, Any] = {"scenario": str(source)}
-    if source not in BUILT_IN and path.suffix.lower() != ".sumocfg" and path.is_file():
-        found = read_toml(path)
-        has_lists = any(isinstance(value, list) for value in map(found.get, _LISTS))
-        if has_lists or found.keys() & {"scenario", "seeds", "sweep", "cases", "set"}:
-            folder = path.parent.absolute()
-            tables = _from_file(found, folder)
-    for key, value in given.items():
-        before = tables.get(key)
-        if isinstance(value, dict) and isinstance(before, dict):
-            tables[key] = before | value
-        elif value not in (None, [], {}):
-            tables[key] = value
-    for key, other in (("set", "sweep"), ("sweep", "set")):  # a flag beats the file
-        if isinstance(before := tables.get(other), dict):
-            dropped = given.get(key, {}).keys() - given.get(other, {}).keys()
-            tables[other] = {k: v for k, v in before.items() if k not in dropped}
-    return validate(Experiment, tables, str(source)), folder
+    given = {key: value for key, value in given.items() if value not in (None, [], {})}
+    path = Path(source)
+    is_file = source not in BUILT_IN and path.suffix.lower() != ".sumocfg" and path.is_file()
+    if not (is_file and _is_experiment(tables := read_toml(path))):
+        return validate(Experiment, {"scenario": str(source)} | given, str(source)), {}
+    folder = path.parent.absolute()
+    experiment = validate(Experiment, _laid_over(_from_file(tables, folder), given), str(source))
+    classes = [name for key in _METHODS if key not in given for name in getattr(experiment, key)]
+    paths = {name: anchor_classes(name, folder) for name in classes}
+    if "files" not in given:
+        paths |= {name: str(folder / name) for name in experiment.files}
+    return experiment, paths
 
 
 def parse_sweeps(sweeps: Iterable[str]) -> dict[str, list[Any]]:
@@ -106,22 +125,44 @@ def parse_sweeps(sweeps: Iterable[str]) -> dict[str, list[Any]]:
         key, _, text = (part.strip() for part in sweep.partition("="))
         if not (key and text) or key in parsed:
             raise InputError(f"--sweep {sweep}: write each key once, as KEY=A,B,C.")
-        values = parse_overrides([f"all=[{text}]"])["all"]
+        values = _parse_value(f"[{text}]")
         if not isinstance(values, list):
-            values = [parse_overrides([f"one={word}"])["one"] for word in text.split(",")]
-        is_bracketed = len(values) == 1 and isinstance(values[0], list)
-        parsed[key] = values[0] if is_bracketed else values
+            values = [_parse_value(word) for word in text.split(",")]
+        was_bracketed = len(values) == 1 and isinstance(values[0], list)
+        parsed[key] = values[0] if was_bracketed else values
     return parsed
+
+
+def _parse_value(text: str) -> Any:
+    return parse_overrides([f"value={text}"])["value"]
+
+
+def _is_experiment(tables: Mapping[str, Any]) -> bool:
+    """In a scenario file, `policies` and `estimators` are tables."""
+    has_lists = any(isinstance(tables.get(key), list) for key in _METHODS)
+    return has_lists or any(key.lower() in _NO_SCENARIO_HAS for key in tables)
+
+
+def _laid_over(tables: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that `given` sets is no longer swept, and one that it sweeps is no longer set."""
+    changed = {*given.get("set", ()), *given.get("sweep", ())}
+    for key in ("set", "sweep"):
+        if isinstance(table := tables.get(key), dict):
+            own = given.get(key, {})
+            tables[key] = {k: v for k, v in table.items() if k in own or k not in changed}
+    for key, value in given.items():
+        are_tables = isinstance(value, dict) and isinstance(tables.get(key), dict)
+        tables[key] = tables[key] | value if are_tables else value
+    return tables
 
 
 def _from_file(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Dotted keys in place of nested tables, and file names that hold from any folder."""
-    for key in ("set", "sweep"):
-        if key in tables:
-            tables[key] = _overrides(tables[key], folder)
+    for key in tables.keys() & {"set", "sweep"}:
+        tables[key] = _scenario_keys(tables[key], folder)
     if isinstance(cases := tables.get("cases"), dict):
-        tables["cases"] = {name: _overrides(keys, folder) for name, keys in cases.items()}
-    for key in (*_LISTS, "files"):
+        tables["cases"] = {name: _scenario_keys(keys, folder) for name, keys in cases.items()}
+    for key in (*_METHODS, "files"):
         if isinstance(tables.get(key), str):
             tables[key] = [tables[key]]
     if isinstance(name := tables.get("scenario"), str) and name not in BUILT_IN:
@@ -130,9 +171,9 @@ def _from_file(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     return tables
 
 
-def _overrides(table: Any, folder: Path) -> Any:
+def _scenario_keys(table: Any, folder: Path) -> Any:
     if not isinstance(table, dict):
-        return table
+        return table  # for validation to refuse
     return {key: _anchored(key, value, folder) for key, value in _dotted(table)}
 
 
@@ -147,6 +188,8 @@ def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 def _anchored(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_anchored(key, item, folder) for item in value]
+    if isinstance(value, dict):  # a whole table, as one of a sweep's values
+        return {name: _anchored(f"{key}.{name}", item, folder) for name, item in value.items()}
     if not isinstance(value, str):
         return value
-    return str(folder / value) if key.endswith(_FILE_KEYS) else anchor_classes(value, folder)
+    return str(folder / value) if _NAMES_A_FILE.fullmatch(key) else anchor_classes(value, folder)

@@ -3,6 +3,8 @@
 import json
 import random
 import re
+from collections.abc import Mapping
+from functools import partial
 from tempfile import gettempdir
 from typing import Any, NamedTuple
 
@@ -10,17 +12,19 @@ import numpy as np
 
 from spillback.estimators.errors import InputError
 from spillback.networks.schema import Scenario
+from spillback.networks.sumo_files import SumoError
 from spillback.plugin.loop import Loop
 from spillback.plugin.sumo.drive import launch
-from spillback.runs.batches.parcel import Parcel
+from spillback.runs.batches.parcel import with_moved_paths
 from spillback.runs.scores import Scores
 from spillback.runs.session import summarise
 from spillback.runs.single import assemble, failure, outcome
-from spillback.runs.workers import Worker, WorkerHungError, WorkerLostError, beat
+from spillback.runs.worker_main import beat
+from spillback.runs.workers import Worker, WorkerCrashedError, WorkerHungError
 
 FINISHED = ("done", "gridlock")
 """Another try would end the same. The other statuses are `failed`, `crashed` and `hung`."""
-MOST_LINKS_KEPT = 50
+_MOST_LINKS_KEPT = 50
 _MOST_LOG_CHARACTERS = 2000
 
 Outcome = dict[str, Any]
@@ -30,8 +34,7 @@ Outcome = dict[str, Any]
 class Job(NamedTuple):
     name: str
     """The same for jobs that differ only in their seed."""
-    scenario: str
-    """As JSON."""
+    scenario_json: str
     policy: str
     estimators: tuple[str, ...]
     """More than one only if the policy reads no estimate."""
@@ -39,31 +42,35 @@ class Job(NamedTuple):
 
 
 def attempt(
-    worker: Worker, job: Job, timeout_s: float, parcel: Parcel | None = None
+    worker: Worker, job: Job, timeout_s: float, moved: Mapping[str, str] | None = None
 ) -> list[Outcome]:
-    """An outcome for each of the job's estimators, whatever becomes of the worker."""
+    """An outcome for each of the job's estimators, whatever becomes of the worker.
+
+    `moved` is a parcel's, on a worker that has unpacked it.
+    """
     try:
-        outcomes = worker.call(_simulate, job, parcel, patience_s=timeout_s)
-    except WorkerLostError as error:
-        outcomes = [unfinished("hung" if isinstance(error, WorkerHungError) else "crashed", error)]
+        outcomes = worker.call(partial(_simulate, job, moved or {}), timeout_s)
+    except WorkerHungError as error:
+        outcomes = [unfinished("hung", error)]
+    except WorkerCrashedError as error:
+        outcomes = [unfinished("crashed", error)]
     except (OSError, RuntimeError) as error:
+        worker.stop()  # libsumo may be in any state
         outcomes = [unfinished("failed", error)]
-    if outcomes[0]["status"] in FINISHED:
+    if len(outcomes) == len(job.estimators):
         return outcomes
-    if "SUMO" in outcomes[0]["log"]:  # libsumo may be in any state
-        worker.stop()
-    if len(job.estimators) == 1:
-        return outcomes
-    alone = (job._replace(estimators=(name,)) for name in job.estimators)  # whose fault was it?
-    return [attempt(worker, each, timeout_s, parcel)[0] for each in alone]
+    # It failed with several estimators, and any one of them may be to blame.
+    alone = (job._replace(estimators=(name,)) for name in job.estimators)
+    return [attempt(worker, each, timeout_s, moved)[0] for each in alone]
 
 
-def _simulate(job: Job, parcel: Parcel | None) -> list[Outcome]:
-    given: list[Any] = [json.loads(job.scenario), job.policy, list(job.estimators)]
-    if parcel:
-        parcel.unpack()
-        given = parcel.moved(given)
-    tables, policy, estimators = given
+def unfinished(status: str, cause: object) -> Outcome:
+    return {"status": status, "log": str(cause)[:_MOST_LOG_CHARACTERS]}
+
+
+def _simulate(job: Job, moved: Mapping[str, str]) -> list[Outcome]:
+    asked = [json.loads(job.scenario_json), job.policy, list(job.estimators)]
+    tables, policy, estimators = with_moved_paths(asked, moved)
     # A user's class may draw from these, and must not feel the runs that came before.
     random.seed(job.seed)
     np.random.seed(job.seed)
@@ -81,7 +88,10 @@ def _simulate(job: Job, parcel: Parcel | None) -> list[Outcome]:
     except Exception as error:
         if isinstance(error, InputError) and is_assembled and not has_started:
             raise  # SUMO refuses the model, and would for every seed
-        return [unfinished("failed", failure(error, loop) if has_started else error)]
+        log = _without_scratch(failure(error, loop) if has_started else str(error))
+        if isinstance(error, SumoError):
+            raise SumoError(log) from None
+        return [unfinished("failed", log)]
     loop.finish()
     return [_finished(loop, scores, name, status, message) for name in estimators]
 
@@ -89,12 +99,11 @@ def _simulate(job: Job, parcel: Parcel | None) -> list[Outcome]:
 def _finished(loop: Loop, scores: Scores, estimator: str, status: str, message: str) -> Outcome:
     loop.driver = estimator  # the summary holds the driver's errors
     summary = summarise(loop, scores, status, message)
-    kept = list(loop.metering.ramps or loop.links)[:MOST_LINKS_KEPT]
+    kept = list(loop.metering.ramps or loop.links)[:_MOST_LINKS_KEPT]
     links = {name: summary["link_metrics"][name] for name in kept}
     return {"status": status, "log": message, "metrics": summary["metrics"], "links": links}
 
 
-def unfinished(status: str, cause: object) -> Outcome:
-    """Scratch folders are left out of the log, so that it is the same on every worker."""
-    scratch = rf"{re.escape(gettempdir())}(?<=spillback-\w{{8}})(.spillback-\w{{8}}.)?"
-    return {"status": status, "log": re.sub(scratch, "", str(cause))[:_MOST_LOG_CHARACTERS]}
+def _without_scratch(log: str) -> str:
+    """Less the worker's temporary folder and the run's in it, which differ each time."""
+    return re.sub(rf"{re.escape(gettempdir())}([/\\]spillback-\w+[/\\])?", "", log)

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from tempfile import gettempdir
@@ -12,17 +13,21 @@ from spillback.estimators.errors import InputError
 from spillback.runs.batches.sources import Sources
 
 MOST_BYTES = 1_000_000_000
+_MAY_HOLD_PATHS = (".xml", ".sumocfg", ".cfg")
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """A worker lays the files out as they lie on the client, so relative names still hold."""
+    """A worker lays the files out as they lie on the client, so relative names still hold.
+
+    A file's place is its full path on the client, less the root.
+    """
 
     files: dict[str, bytes]
-    """By place: the client's full path, less its root."""
+    """By place."""
     folders: list[str]
-    places: dict[str, str]
-    """Of the full paths that a scenario or a model may spell out."""
+    moved: dict[str, str]
+    """The place of each full path that a scenario or a model may spell out."""
     working_folder: str
     import_roots: list[str]
 
@@ -34,43 +39,42 @@ class Parcel:
                 f"{MOST_BYTES / 1e6:,.0f} MB. Compress the model's with gzip."
             )
         names = [*sources.digests, *sources.outputs]
+        moved = {name: _place(name) for name in names if Path(name).is_absolute()}
         return cls(
-            {_place(name): Path(name).read_bytes() for name in sources.digests},
-            [str(PurePosixPath(_place(name)).parent) for name in names],
-            {name: _place(name) for name in names if Path(name).is_absolute()},
-            _place("."),
-            [_place(root) for root in sources.import_roots],
+            files={_place(name): Path(name).read_bytes() for name in sources.digests},
+            folders=[str(PurePosixPath(_place(name)).parent) for name in names],
+            # SUMO's tools write a space in a path as %20.
+            moved=moved | {name.replace(" ", "%20"): place for name, place in moved.items()},
+            working_folder=_place("."),
+            import_roots=[_place(root) for root in sources.import_roots],
         )
 
     def unpack(self) -> None:
-        """Into this process's own temporary folder, once."""
+        """Into the temporary folder of this process, which is a worker's own."""
         root = Path(gettempdir())
-        if (mark := root / ".unpacked").exists():
-            return
         for folder in (self.working_folder, *self.folders):
             (root / folder).mkdir(parents=True, exist_ok=True)
         for place, content in self.files.items():
-            if place.lower().endswith((".xml", ".sumocfg", ".cfg")):
-                text = self.moved(content.decode(errors="surrogateescape"))
+            if place.lower().endswith(_MAY_HOLD_PATHS):
+                text = with_moved_paths(content.decode(errors="surrogateescape"), self.moved)
                 content = text.encode(errors="surrogateescape")
             (root / place).write_bytes(content)
         os.chdir(root / self.working_folder)
         sys.path += [str(root / folder) for folder in self.import_roots]
-        mark.touch()
 
-    def moved(self, value: Any) -> Any:
-        """Plain values, with the client's paths in them changed to this worker's."""
-        if isinstance(value, dict):
-            return {self.moved(key): self.moved(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [self.moved(item) for item in value]
-        if not (isinstance(value, str) and self.places):
-            return value
-        places = self.places | {name.replace(" ", "%20"): p for name, p in self.places.items()}
-        if not (names := sorted((name for name in places if name in value), key=len, reverse=True)):
-            return value
-        pattern = rf"(?<![\w./\\-])(?:{'|'.join(map(re.escape, names))})"
-        return re.sub(pattern, lambda found: str(Path(gettempdir(), places[found[0]])), value)
+
+def with_moved_paths(value: Any, moved: Mapping[str, str]) -> Any:
+    """Plain values, with the client's paths in them changed to this worker's."""
+    if isinstance(value, dict):
+        return {with_moved_paths(k, moved): with_moved_paths(v, moved) for k, v in value.items()}
+    if isinstance(value, list):
+        return [with_moved_paths(item, moved) for item in value]
+    if not (isinstance(value, str) and (paths := [path for path in moved if path in value])):
+        return value
+    longest_first = "|".join(map(re.escape, sorted(paths, key=len, reverse=True)))
+    not_inside_a_path = r"(?<![\w./\\-])"
+    pattern = f"{not_inside_a_path}(?:{longest_first})"
+    return re.sub(pattern, lambda found: str(Path(gettempdir(), moved[found[0]])), value)
 
 
 def _place(name: str) -> str:

@@ -1,7 +1,7 @@
 """From an experiment to its runs. Whatever does not fit is refused here, before any starts."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 from itertools import product
@@ -9,19 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from spillback.estimators.errors import InputError
-from spillback.networks.loading import anchor_classes, load_scenario
+from spillback.networks.loading import load_scenario
 from spillback.networks.model import SumoModel
 from spillback.networks.schema import Scenario
 from spillback.networks.survey import survey
 from spillback.plugin.loop import Loop
 from spillback.plugin.policy import Policy
-from spillback.runs.batches.experiment import Experiment
+from spillback.runs.batches.experiment import load_experiment, value_text
 from spillback.runs.batches.jobs import Job
 from spillback.runs.batches.sources import Sources, code_digest
 from spillback.runs.single import assemble
-
-BLIND = ("", "none", "fixed", "alinea", "pi-alinea", "flush", "fixed-time", "actuated")
-"""The policies that read no estimate. One simulation of them serves every estimator."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +27,23 @@ class Arm:
 
     names: dict[str, str]
     setting: dict[str, Any]
-    estimator: str
     job: Job
     """But for the seed."""
+    place_in_job: int
+    """Of its estimator."""
 
 
 class Plan:
-    def __init__(self, experiment: Experiment, folder: Path) -> None:
-        self.experiment, self._folder = experiment, folder
+    """`given` holds keys of an experiment file, from flags or from Python's arguments."""
+
+    def __init__(self, source: str | Path, given: Mapping[str, Any]) -> None:
+        experiment, self._paths = load_experiment(source, given)
+        self.experiment = experiment
         self.seeds = range(experiment.first_seed, experiment.first_seed + experiment.seeds)
-        self.swept = ["case"] * bool(experiment.cases) + list(experiment.sweep)
+        self.swept = ["case", *experiment.sweep] if experiment.cases else list(experiment.sweep)
         self.sources = Sources()
         for name in experiment.files:
-            self.sources.add(str(folder / name))
+            self.sources.add(self._paths.get(name, name))
         settings = [(setting, self._load(setting, keys)) for setting, keys in self._settings()]
         self.scenario = settings[0][1]
         self._model: tuple[Any, SumoModel] | None = None
@@ -68,8 +69,8 @@ class Plan:
         for case, keys in (experiment.cases or {"": {}}).items():
             for values in product(*experiment.sweep.values()):
                 swept = dict(zip(experiment.sweep, values, strict=True))
-                setting = {"case": case} if experiment.cases else {}
-                setting |= {key: _cell(value) for key, value in swept.items()}
+                named = {"case": case} | swept
+                setting = {key: _cell(named[key]) for key in self.swept}
                 yield setting, experiment.set | keys | swept
 
     def _load(self, setting: dict[str, Any], keys: dict[str, Any]) -> Scenario:
@@ -80,7 +81,7 @@ class Plan:
 
     def _arms(self, setting: dict[str, Any], scenario: Scenario) -> Iterator[Arm]:
         policies, estimators = (
-            {name: anchor_classes(name, self._folder) for name in names}
+            {name: self._paths.get(name, name) for name in names}
             for names in (
                 self.experiment.policies or [scenario.policy],
                 self.experiment.estimators or [scenario.estimator],
@@ -97,7 +98,7 @@ class Plan:
                 together = everyone if _is_blind(parts) else (estimator,)
                 job = Job(_digest([tables, str(parts), together]), tables, policy, together)
                 names = {"scenario": scenario.name, "policy": policy_name, "estimator": name}
-                yield Arm(names, setting, estimator, job)
+                yield Arm(names, setting, job, together.index(estimator))
             self.sources.add_classes(scenario, policies.values(), everyone)
         except InputError as error:
             raise _in_setting(error, setting) from None
@@ -116,9 +117,10 @@ class Plan:
 
 
 def _is_blind(policy: Policy) -> bool:
-    tables = policy.scenario.policies
-    parts = policy.law, policy.rule, policy.signals
-    return all(tables.get(part, {}).get("use", part) in BLIND for part in parts)
+    """Whether it reads no estimate, so that one simulation serves every estimator."""
+    methods = map(policy.method, filter(None, [policy.law, policy.rule, policy.signals]))
+    # Only a class's own word counts: a subclass may read what its parent does not.
+    return not any(vars(method).get("reads_estimate", True) for method in methods)
 
 
 def _in_setting(error: InputError, setting: dict[str, Any]) -> InputError:
@@ -127,8 +129,8 @@ def _in_setting(error: InputError, setting: dict[str, Any]) -> InputError:
 
 
 def _cell(value: Any) -> Any:
-    is_plain = isinstance(value, str | int | float) and not isinstance(value, bool)
-    return value if is_plain else json.dumps(value, ensure_ascii=False, default=str)
+    """A number stays one, so that the tables can be sorted and plotted by it."""
+    return value if type(value) in (int, float) else value_text(value)
 
 
 def _digest(value: Any) -> str:

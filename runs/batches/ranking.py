@@ -1,97 +1,78 @@
 """Who won and how surely, in words for the terminal and the report alike."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from math import isnan
+from functools import cached_property
+from math import inf
 from typing import Any
 
 import pandas as pd
 
-from spillback.runs.batches.comparison import by_seed, paired, rival_keys, split
-from spillback.runs.intervals import Interval, interval
+from spillback.runs.batches.comparison import METHODS, SPILLBACK, TTS, Sample, rival_keys, split
+from spillback.runs.batches.experiment import value_text
+from spillback.runs.intervals import Interval
 from spillback.runs.wording import cell_text
 
-TTS, SPILLBACK = "tts_veh_h", "spillback_s"
-COLUMNS = (
-    "Rank",
-    "Policy",
-    "Time spent (veh·h)",
-    "Behind the first (veh·h)",
-    "Significant?",
-    "Spillback (s)",
-    "Against the first (s)",
-    "Runs",
-)
+VERDICT, ADDED_SPILLBACK = "Significant?", "Against the first (s)"
 _MOST_SEEDS_WORTH_RUNNING = 1000
+_MOST_VALUES_NAMED = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Rival:
-    label: str
-    names: dict[str, Any]
-    done: pd.DataFrame
-    """By seed."""
-    failed: int
-    needs_truth: bool
+class Rival(Sample):
+    """An arm, standing for any others of its policy that moved the traffic just as it did."""
 
-    def mean(self, metric: str) -> Interval:
-        return interval(self.done[metric])
-
-    def against(self, other: "Rival", metric: str) -> Interval:
-        return paired(self.done, other.done, metric)
+    def __init__(self, runs: pd.DataFrame, names: dict[str, Any], shown: dict[str, Any]) -> None:
+        super().__init__(runs)
+        self.names = names
+        self.label = label(shown)
+        self.needs_truth = shown.get("estimator") == "oracle"
 
 
 class Ranking:
-    """The rivals under one set of conditions, by time spent. Any with a failed run come last."""
+    """The rivals under one set of conditions."""
 
     def __init__(self, conditions: dict[str, Any], runs: pd.DataFrame, keys: list[str]) -> None:
         self.conditions, self.runs, self.keys = conditions, runs, keys
-        self.rivals = sorted(_rivals(runs, keys), key=lambda r: (r.failed, r.done[TTS].mean()))
 
-    def rows(self) -> list[list[Any]]:
+    @cached_property
+    def rivals(self) -> list[Rival]:
+        """By time spent. Any with a failed run come last."""
+        rivals = _rivals(self.runs, self.keys)
+        return sorted(rivals, key=lambda r: (r.failed, r.mean(TTS).mean if r.done else inf))
+
+    @cached_property
+    def contenders(self) -> list[Rival]:
+        """Those that can win: with no failed run, and if possible ones that a road can have."""
+        ranked = [rival for rival in self.rivals if not rival.failed]
+        return [rival for rival in ranked if not rival.needs_truth] or ranked
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Each rival's cells, by heading."""
         first, rows = self.rivals[0], []
         for place, rival in enumerate(self.rivals, 1):
             behind, spilled = rival.against(first, TTS), rival.against(first, SPILLBACK)
-            gaps = [with_error(behind, "+"), verdict(behind), with_error(spilled, "+")]
-            gaps = [None, "", None] if rival is first else gaps
-            size = len(rival.done)
-            runs = f"{size} ({rival.failed} failed)" if rival.failed else size
-            tts, spillback = with_error(rival.mean(TTS)), with_error(rival.mean(SPILLBACK))
-            rank = None if rival.failed else place
-            rows.append([rank, rival.label, tts, *gaps[:2], spillback, gaps[2], runs])
+            is_first = rival is first
+            row = {
+                "Rank": None if rival.failed else place,
+                "Policy": rival.label,
+                "Time spent (veh·h)": _figure(rival.mean(TTS)),
+                "Behind the first (veh·h)": None if is_first else _figure(behind, "+"),
+                VERDICT: "" if is_first else _verdict(behind),
+                "Spillback (s)": _figure(rival.mean(SPILLBACK)),
+                ADDED_SPILLBACK: None if is_first else _figure(spilled, "+"),
+                "Runs": f"{rival.done} ({rival.failed} failed)" if rival.failed else rival.done,
+            }
+            rows.append(row)
         return rows
 
     def finding(self) -> str:
-        if not (whole := [rival for rival in self.rivals if not rival.failed]):
+        if not self.contenders:
             return "Nothing can be ranked, as every policy has runs that failed."
-        real = [rival for rival in whole if not rival.needs_truth] or whole
-        finding = self._contest(real)
-        if real[0] is not whole[0]:
-            gain = with_error(real[0].against(whole[0], TTS))
-            finding += f" That leaves oracle aside: {whole[0].label} would save {gain} veh·h more."
+        finding, winner = _contest(self.contenders), self.contenders[0]
+        if winner is not (first := self.rivals[0]):
+            gain = _figure(winner.against(first, TTS))
+            finding += f" That leaves oracle aside: {first.label} would save {gain} veh·h more."
         return finding
-
-    @staticmethod
-    def _contest(whole: list[Rival]) -> str:
-        first, *others = whole
-        tts = with_error(first.mean(TTS))
-        if not others:
-            spillback = with_error(first.mean(SPILLBACK))
-            return (
-                f"With {first.label}, traffic spent {tts} veh·h, with {spillback} s of spillback."
-            )
-        gap = others[0].against(first, TTS)
-        if gap.size < 2:
-            doubt = "One seed cannot show whether that is chance."
-        elif not gap.mean and not gap.half_width:
-            doubt = f"{others[0].label} is level with it on every seed."
-        else:
-            doubt = f"It leads {others[0].label} by {with_error(gap)} veh·h, which is "
-            doubt += "significant." if gap.is_significant else f"not significant{_to_settle(gap)}."
-        least = min(whole, key=lambda rival: rival.mean(SPILLBACK).mean)
-        if (spilled := first.against(least, SPILLBACK)).is_significant:
-            doubt += f" But it has {with_error(spilled)} s more spillback than {least.label}."
-        return f"{first.label} has the least time spent, {tts} veh·h. {doubt}"
 
 
 def rankings(runs: pd.DataFrame, swept: Sequence[str]) -> list[Ranking]:
@@ -100,53 +81,102 @@ def rankings(runs: pd.DataFrame, swept: Sequence[str]) -> list[Ranking]:
     return [Ranking(conditions, group, keys) for conditions, group in groups]
 
 
+def overall_finding(groups: Sequence[Ranking]) -> str:
+    """Of several rankings, who wins most often."""
+    contests = [group.contenders for group in groups if group.contenders]
+    if len(groups) == 1 or not contests:
+        return groups[0].finding()
+    ((best, wins),) = Counter(first.label for first, *_ in contests).most_common(1)
+    clear_wins = sum(
+        all(other.against(first, TTS).is_significant for other in others)
+        for first, *others in contests
+        if first.label == best and others
+    )
+    aside = any(group.contenders[:1] not in ([], group.rivals[:1]) for group in groups)
+    return (
+        f"Policy {best} has the least time spent in {wins:,} of the {len(groups):,} settings"
+        f"{', leaving oracle aside' if aside else ''}. "
+        f"Its lead over every rival is significant in {clear_wins or 'none'} of them."
+    )
+
+
 def label(names: Mapping[str, Any]) -> str:
     """Such as `alinea+queue on vigos, period_s = 20`."""
-    arm = " on ".join(str(names[key]) for key in ("policy", "estimator") if key in names)
-    others = (
-        f"{key} = {f'{value:g}' if isinstance(value, float) else value}"
-        for key, value in names.items()
-        if key not in ("policy", "estimator")
-    )
-    return ", ".join(filter(None, [arm, *others]))
+    methods = " on ".join(names[key] for key in METHODS if key in names)
+    others = (f"{key} = {value_text(value)}" for key, value in names.items() if key not in METHODS)
+    return ", ".join(filter(None, [methods, *others]))
 
 
-def with_error(figure: Interval, sign: str = "") -> str | None:
+def _contest(rivals: Sequence[Rival]) -> str:
+    first, *others = rivals
+    time_spent = _figure(first.mean(TTS))
+    if not others:
+        spillback = _figure(first.mean(SPILLBACK))
+        return (
+            f"With policy {first.label}, traffic spent {time_spent} veh·h, with {spillback} s of "
+            "spillback."
+        )
+    sentences = [f"Policy {first.label} has the least time spent, {time_spent} veh·h."]
+    second, lead = others[0].label, others[0].against(first, TTS)
+    if lead.size < 2:
+        sentences.append("One seed cannot show whether that is chance.")
+    elif _is_level(lead):
+        sentences.append(f"Policy {second} is level with it on every seed.")
+    else:
+        verdict = "significant" if lead.is_significant else f"not significant: {_to_settle(lead)}"
+        sentences.append(f"It leads policy {second} by {_figure(lead)} veh·h, which is {verdict}.")
+    least = min(rivals, key=lambda rival: rival.mean(SPILLBACK).mean)
+    if (spilled := first.against(least, SPILLBACK)).is_significant:
+        sentences.append(f"But it has {_figure(spilled)} s more spillback than {least.label}.")
+    return " ".join(sentences)
+
+
+def _figure(figure: Interval, sign: str = "") -> str | None:
+    """With as many decimals as suit its size."""
     if not figure.size:
         return None
     decimals = len(cell_text(max(abs(figure.mean), figure.half_width)).partition(".")[2])
-    error = "" if isnan(figure.half_width) else f" ± {figure.half_width:,.{decimals}f}"
-    return f"{figure.mean:{sign},.{decimals}f}{error}"
+    return f"{figure:{sign},.{decimals}f}"
 
 
-def verdict(gap: Interval) -> str:
-    if gap.size < 2:
+def _is_level(difference: Interval) -> bool:
+    return difference.mean == difference.half_width == 0
+
+
+def _verdict(difference: Interval) -> str:
+    if difference.size < 2:
         return "too few seeds to say"
-    if not gap.mean and not gap.half_width:
+    if _is_level(difference):
         return "no: the same on every seed"
-    return "yes" if gap.is_significant else f"no{_to_settle(gap)}"
+    return "yes" if difference.is_significant else f"no: {_to_settle(difference)}"
 
 
-def _to_settle(gap: Interval) -> str:
-    if (more := gap.more_seeds) <= _MOST_SEEDS_WORTH_RUNNING:
-        return f": about {float(f'{more:.2g}'):.0f} more seed{'s' * (more > 1)} would settle it"
-    return f": it would take over {_MOST_SEEDS_WORTH_RUNNING:,} more seeds"
+def _to_settle(difference: Interval) -> str:
+    if (more := difference.more_seeds) <= _MOST_SEEDS_WORTH_RUNNING:
+        roughly = round(more, -1) if more > 100 else more
+        return f"about {roughly} more {'seed' if more == 1 else 'seeds'} would settle it"
+    return f"it would take over {_MOST_SEEDS_WORTH_RUNNING:,} more seeds"
 
 
 def _rivals(runs: pd.DataFrame, keys: list[str]) -> list[Rival]:
     """A policy appears once for all the estimators and values that made no difference to it."""
-    alike: dict[Any, list[tuple[dict[str, Any], pd.DataFrame]]] = {}
-    for names, rows in split(runs, keys):
-        traffic = rows[["status", TTS, SPILLBACK]].to_csv(index=False)
-        alike.setdefault((names["policy"], traffic), []).append((names, rows))
+    arms = list(split(runs, keys))
+    alike = defaultdict(list)
+    for names, rows in arms:
+        traffic = [rows[column].tolist() for column in ("status", TTS, SPILLBACK)]
+        alike[names["policy"], repr(traffic)].append((names, rows))  # as text, NaN equals NaN
+    choices = {key: len({names[key] for names, _ in arms}) for key in keys}
     rivals = []
     for twins in alike.values():
+        values = {key: list(dict.fromkeys(names[key] for names, _ in twins)) for key in keys}
+        telling = [key for key in keys if key == "policy" or len(values[key]) < choices[key]]
         names, rows = twins[0]
-        words = {}
-        for key in keys:
-            values = list(dict.fromkeys(str(other[key]) for other, _ in twins))
-            if key == "policy" or len(values) < runs[key].nunique():
-                words[key] = names[key] if len(values) == 1 else " or ".join(values)
-        done, needs_truth = by_seed(rows), words.get("estimator") == "oracle"
-        rivals.append(Rival(label(words), names, done, len(rows) - len(done), needs_truth))
+        rivals.append(Rival(rows, names, {key: _any_of(values[key]) for key in telling}))
     return rivals
+
+
+def _any_of(values: Sequence[Any]) -> str:
+    texts = [value_text(value) for value in values]
+    if len(texts) > _MOST_VALUES_NAMED:
+        texts[_MOST_VALUES_NAMED - 1 :] = [f"{len(texts) - _MOST_VALUES_NAMED + 1:,} others"]
+    return " or ".join(texts)

@@ -1,45 +1,21 @@
 """A batch from start to end."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from spillback.estimators.errors import InputError
+from spillback.runs import workers
 from spillback.runs.batches import cluster
-from spillback.runs.batches.comparison import compare
-from spillback.runs.batches.experiment import load_experiment
+from spillback.runs.batches.experiment import MOST_SETTINGS
+from spillback.runs.batches.folder import opened
 from spillback.runs.batches.jobs import attempt
-from spillback.runs.batches.journal import COMPARISON, LINKS, RUNS, Journal, opened, summary
 from spillback.runs.batches.plan import Plan
-from spillback.runs.folders import write_summary
-from spillback.runs.reports.dispatch import write_report
-from spillback.runs.tables import write_table
-from spillback.runs.workers import count_jobs, share_out
-
-Progress = Callable[[float, float], None]
-
-_METRICS = ("tts_veh_h", "spillback_s")  # these columns are there even if every run fails
-
-
-@dataclass(frozen=True, eq=False)
-class BatchResult:
-    """What `runs.csv`, `comparison.csv`, `links.csv` and `summary.json` hold."""
-
-    runs: pd.DataFrame
-    comparison: pd.DataFrame
-    links: pd.DataFrame
-    summary: dict[str, Any]
-    folder: Path | None
-
-    @property
-    def failures(self) -> pd.DataFrame:
-        """The runs whose status is not `done`."""
-        return self.runs[self.runs["status"] != "done"]
+from spillback.runs.batches.results import BatchResult, conclude
+from spillback.runs.workers import Progress
 
 
 def batch(
@@ -51,7 +27,8 @@ def batch(
     first_seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     cases: Mapping[str, Mapping[str, Any]] | None = None,
-    sweep: Mapping[str, Sequence[Any]] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    files: str | Path | Sequence[str | Path] = (),
     timeout_s: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -66,17 +43,18 @@ def batch(
     any run starts. A run that fails raises nothing: see the result's `failures`.
     """
     given = {
-        "policies": [policies] if isinstance(policies, str) else list(policies),
-        "estimators": [estimators] if isinstance(estimators, str) else list(estimators),
-        "seeds": seeds,
-        "first_seed": first_seed,
-        "set": dict(overrides or {}),
-        "cases": dict(cases or {}),
-        "sweep": {key: _plain(values) for key, values in (sweep or {}).items()},
+        "policies": _names(policies),
+        "estimators": _names(estimators),
+        "seeds": _plain(seeds),
+        "first_seed": _plain(first_seed),
+        "set": _plain(overrides),
+        "cases": _plain(cases),
+        "sweep": {key: _swept(values) for key, values in (sweep or {}).items()},
+        "files": _names(files),
         "timeout_s": timeout_s,
     }
-    plan = Plan(*load_experiment(source, given))
-    return carry_out(plan, jobs, scheduler, None if out is None else Path(out), overwrite, progress)
+    folder = None if out is None else Path(out)
+    return carry_out(Plan(source, given), jobs, scheduler, folder, overwrite, progress)
 
 
 def carry_out(
@@ -89,16 +67,16 @@ def carry_out(
 ) -> BatchResult:
     if scheduler is not None and jobs is not None:
         raise InputError("--jobs is for this machine, and a cluster uses all its workers. Drop it.")
-    jobs, timeout_s = count_jobs(jobs), plan.experiment.timeout_s
+    jobs, timeout_s = workers.count_jobs(jobs), plan.experiment.timeout_s
+    tell = progress or (lambda *_: None)
     with cluster.connected(scheduler) as client, opened(plan, folder, overwrite) as journal:
         planned = plan.jobs()
         waiting = [job for job in planned if job not in journal]
-        tell = progress or (lambda *_: None)
         tell(done_before := len(planned) - len(waiting), len(planned))
         if client:
             answers = cluster.share_out(client, waiting, timeout_s, plan.sources)
         else:
-            answers = share_out(partial(attempt, timeout_s=timeout_s), waiting, jobs)
+            answers = workers.share_out(partial(attempt, timeout_s=timeout_s), waiting, jobs)
         with closing(answers):
             for done, (job, outcomes) in enumerate(answers, done_before + 1):
                 if not client and (name := plan.sources.changed()):  # a cluster has its own copy
@@ -108,31 +86,26 @@ def carry_out(
                 journal.add(job, outcomes)
                 tell(done, len(planned))
         journal.tidy()
-        return _conclude(plan, journal, folder)
+        return conclude(plan, journal, folder)
 
 
-def _plain(values: Any) -> Any:
-    return values.tolist() if hasattr(values, "tolist") else values
+def _names(names: str | Path | Sequence[str | Path]) -> list[str]:
+    return list(map(str, [names] if isinstance(names, str | Path) else names))
 
 
-def _conclude(plan: Plan, journal: Journal, folder: Path | None) -> BatchResult:
-    run_rows, link_rows, metrics = [], [], dict.fromkeys(_METRICS)
-    for arm in plan.arms:
-        for seed in plan.seeds:
-            outcome = journal[arm.job._replace(seed=seed)][arm.job.estimators.index(arm.estimator)]
-            head = arm.names | {"seed": seed, "status": outcome["status"]} | arm.setting
-            metrics |= outcome.get("metrics", {})
-            run_rows.append(head | outcome.get("metrics", {}) | {"log": outcome["log"]})
-            link_rows += [head | {"link": k} | link for k, link in outcome.get("links", {}).items()]
-    runs = pd.DataFrame(run_rows, columns=[*head, *metrics, "log"])
-    runs = runs.astype(dict.fromkeys(metrics, float))
-    links = pd.DataFrame(link_rows, columns=None if link_rows else [*head, "link"])
-    failed = int((runs["status"] != "done").sum())
-    outline = summary(plan, "failed" if failed else "done", runs=len(runs), failed=failed)
-    result = BatchResult(runs, compare(runs, plan.swept, list(metrics)), links, outline, folder)
-    if folder:
-        for name, table in ((RUNS, runs), (COMPARISON, result.comparison), (LINKS, links)):
-            write_table(folder / name, table)
-        write_summary(folder, outline)
-        write_report(folder)
-    return result
+def _swept(values: Any) -> Any:
+    """As a list, but of no more than it takes to be refused: a `range` can be of any length."""
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        return values
+    return _plain(list(islice(values, MOST_SETTINGS + 1)))
+
+
+def _plain(value: Any) -> Any:
+    """What a TOML file would hold, in place of paths, tuples and numpy's arrays and numbers."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -4,11 +4,13 @@ import ast
 import os
 import re
 import sys
+import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from html import unescape
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.metadata import version
 from importlib.util import resolve_name
 from pathlib import Path
@@ -21,12 +23,13 @@ from spillback.plugin import catalogue
 
 MOST_FILE_BYTES = 2_000_000_000
 
-_GONE = (-1, -1)
 _PACKAGE = Path(__file__).parents[2]
+# The options of a .sumocfg that name files.
 _INPUT_OPTION = re.compile(r"(?!save-).*[-.]files?|load-state|routes|weights|[rwg]")
 _OUTPUT_OPTION = re.compile(r".*(output|dump|log|prefix)|summary|tripinfo|vehroutes?")
-_REFERENCE = re.compile(rb"""\s(href|file|output|dest)\s*=\s*(["'])(.+?)\2""")
-_READERS = (b"<include", b"<variableSpeedSign", b"<rerouter", b"<calibrator")
+# The attributes that name files in SUMO's XML. These tags read theirs, and the others write.
+_FILE_ATTRIBUTE = re.compile(rb"""\s(?P<key>href|file|output|dest)\s*=\s*(["'])(?P<name>.+?)\2""")
+_READING_TAGS = (b"<include", b"<variableSpeedSign", b"<rerouter", b"<calibrator")
 
 
 class Sources:
@@ -37,7 +40,7 @@ class Sources:
         self.outputs: set[str] = set()
         """What a model writes. Their folders must exist."""
         self.import_roots: list[str] = []
-        self._stamps: dict[str, tuple[int, int]] = {}
+        self._stamps: dict[str, tuple[int, int] | None] = {}
 
     def add(self, name: str) -> bytes:
         """The file's content, or nothing if it is known already."""
@@ -45,7 +48,7 @@ class Sources:
             return b""
         self._stamps[name] = _stamp(name)
         content = read_bytes(Path(name), MOST_FILE_BYTES)
-        self.digests[name] = sha256(content).hexdigest()
+        self.digests[name] = _digest(content)
         return content
 
     def add_model(self, model: SumoModel) -> None:
@@ -69,45 +72,51 @@ class Sources:
             on_links = (key for link in scenario.links.values() for key in getattr(link, kind.key))
             for name in dict.fromkeys([*named, *tables, *on_links]):
                 if (name := tables.get(name, {}).get("use", name)) not in kind.built_in:
-                    source = (name if ":" in name else kind.paths()[name]).rpartition(":")[0]
-                    if source == "__main__":
-                        raise InputError(f"{name}: workers cannot load it. Move it to a file.")
-                    self._add_python(source) if source.endswith(".py") else self._add_module(source)
+                    self._add_class(name if ":" in name else kind.paths()[name])
 
     def changed(self) -> str | None:
         """A file that is no longer as it was. Only one that has been touched is read."""
         for name, stamp in self._stamps.items():
             if (now := _stamp(name)) != stamp:
-                if (
-                    now == _GONE
-                    or sha256(Path(name).read_bytes()).hexdigest() != self.digests[name]
-                ):
+                if not now or _digest(Path(name).read_bytes()) != self.digests[name]:
                     return name
                 self._stamps[name] = now
         return None
 
     def _add_xml(self, path: Path) -> None:
         content = self.add(str(path))
-        for found in _REFERENCE.finditer(content):
-            other = path.parent / unescape(found[3].decode(errors="replace"))
-            is_read = content.startswith(_READERS, content.rfind(b"<", 0, found.start()))
-            if is_read and found[1] != b"output" and other.is_file():
+        for found in _FILE_ATTRIBUTE.finditer(content):
+            other = path.parent / unescape(found["name"].decode(errors="replace"))
+            is_read = content.startswith(_READING_TAGS, content.rfind(b"<", 0, found.start()))
+            if is_read and found["key"] != b"output" and other.is_file():
                 self._add_xml(Path(os.path.normpath(other)))
             else:
                 self.outputs.add(str(other))
 
+    def _add_class(self, path: str) -> None:
+        source = path.rpartition(":")[0]
+        if source == "__main__":
+            raise InputError(f"{path}: workers cannot load it. Move it to a file.")
+        if source.endswith(".py"):
+            self._add_python(source)
+        else:
+            self._add_module(source)
+
     def _add_python(self, file: str, package: str = "") -> None:
         """With the modules that it imports, unless they are installed."""
         for name in _imports(self.add(file), package):
-            if not _file_of(name).startswith((sys.prefix, sys.base_prefix)):
+            if (spec := _find(name)) and spec.origin and not _is_installed(Path(spec.origin)):
                 self._add_module(name)
 
     def _add_module(self, name: str) -> None:
-        file = _file_of(name)
-        if file.endswith(".py") and file not in self.digests and not name.startswith("spillback."):
-            package = sys.modules[name].__package__ or ""
-            root = str(Path(file).parents[package.count(".") + bool(package)])
-            self.import_roots += [root] * (root not in self.import_roots)
+        """With the packages that hold it."""
+        if not (spec := _find(name)) or name.startswith("spillback."):
+            return
+        file, package = spec.origin or "", spec.parent or ""
+        if file.endswith(".py") and file not in self.digests:
+            root = str(Path(file).parents[len(package.split(".")) if package else 0])
+            if root not in self.import_roots:
+                self.import_roots.append(root)
             self._add_python(file, package)
             self._add_module(name.rpartition(".")[0])
 
@@ -122,23 +131,44 @@ def code_digest() -> str:
     return digest.hexdigest()[:20]
 
 
-def _stamp(name: str) -> tuple[int, int]:
+def _digest(content: bytes) -> str:
+    return sha256(content).hexdigest()
+
+
+def _stamp(name: str) -> tuple[int, int] | None:
     try:
         status = Path(name).stat()
     except OSError:
-        return _GONE
+        return None
     return status.st_mtime_ns, status.st_size
 
 
-def _file_of(module: str) -> str:
-    return getattr(sys.modules.get(module), "__file__", None) or ""
-
-
 def _imports(source: bytes, package: str) -> Iterator[str]:
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
+    """What may be modules: `from a import b` gives both `a` and `a.b`."""
+    with suppress(SyntaxError):  # in a module that no run has loaded yet, which will report it
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                with suppress(ImportError):
+                    module = resolve_name("." * node.level + (node.module or ""), package)
+                    yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
+
+
+def _find(module: str) -> ModuleSpec | None:
+    """Without importing it. One that is imported inside a method may not be loaded yet."""
+    if module in sys.modules or not module:
+        return getattr(sys.modules.get(module), "__spec__", None)
+    if not (package := module.rpartition(".")[0]):
+        return PathFinder.find_spec(module)
+    if not ((outer := _find(package)) and outer.submodule_search_locations):
+        return None
+    try:
+        return PathFinder.find_spec(module, outer.submodule_search_locations)
+    except KeyError:  # a folder with no __init__.py, in a package that is not loaded
+        return None
+
+
+def _is_installed(file: Path) -> bool:
+    is_package = {"site-packages", "dist-packages"} & set(file.parts)
+    return bool(is_package) or file.is_relative_to(sysconfig.get_path("stdlib"))

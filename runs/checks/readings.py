@@ -19,10 +19,15 @@ LINK = Link("link", 200.0, sensors=frozenset(SENSORS), probe_share=0.2)
 PERIODS = 30
 """A trial has this many ordinary readings, as many awkward ones, and as many ordinary again."""
 
-_HEADWAY_S, _SPEED_M_S, _CYCLE_S, _PROBE_EVERY = 6, 10.0, 60, 5
+_HEADWAY_S = 6
+_SPEED_M_S = 10.0
+_CYCLE_S = 60
+_VEHICLES_A_PROBE = 5
 
 
-class Trial(NamedTuple):
+class Feed(NamedTuple):
+    """Readings for one trial. `spoil` makes an ordinary one awkward."""
+
     spoil: Callable[[Reading], Reading] = lambda reading: reading
     period_s: float = 10.0
     link: Link = LINK
@@ -49,7 +54,7 @@ def _ordinary(link: Link, time_s: float, period_s: float) -> Reading:
         speeds_m_s = [_SPEED_M_S if count_veh else nan for count_veh in counts_veh]
         return Station.across(counts_veh, occupancies, speeds_m_s, pulses)
 
-    number = int(time_s // (_HEADWAY_S * _PROBE_EVERY)) * _PROBE_EVERY
+    number = int(time_s // (_HEADWAY_S * _VEHICLES_A_PROBE)) * _VEHICLES_A_PROBE
     at_m = (time_s - number * _HEADWAY_S) * _SPEED_M_S
     probes = [ProbeReport(str(number), time_s, at_m, _SPEED_M_S)] if at_m < link.length_m else []
     if 0 <= at_m - link.length_m < _SPEED_M_S * period_s:
@@ -72,8 +77,8 @@ def _station(count_veh: float, occupancy: float) -> Station:
     return Station.across([count_veh], [occupancy], [nan], pulses)
 
 
-def _everywhere(change: Callable[[Station], Station]) -> Trial:
-    return Trial(
+def _everywhere(change: Callable[[Station], Station]) -> Feed:
+    return Feed(
         lambda r: r._replace(
             entry=change(r.entry), mid=tuple(map(change, r.mid)), exit=change(r.exit), probes=()
         )
@@ -86,22 +91,22 @@ def _stray_probes(reading: Reading) -> Reading:
     return reading._replace(probes=(*reading.probes, late, unseen))
 
 
-TRIALS = {
-    "steady traffic": Trial(),
+FEEDS = {
+    "steady traffic": Feed(),
     "an empty road": _everywhere(lambda _: _station(0, 0.0)),
     "a standing queue": _everywhere(lambda _: _station(0, 1.0)),
-    "every report lost": Trial(lambda r: Reading(r.time_s, r.period_s, mid=(Station(),))),
-    "the entry's reports lost": Trial(lambda r: r._replace(entry=_station(nan, nan))),
-    "the mid loop's reports lost": Trial(lambda r: r._replace(mid=(_station(nan, nan),))),
-    "a dead entry loop": Trial(lambda r: r._replace(entry=_station(0, 0.0))),
-    "a chattering entry loop": Trial(lambda r: r._replace(entry=_station(40, 0.3))),
+    "every report lost": Feed(lambda r: Reading(r.time_s, r.period_s, mid=(Station(),))),
+    "the entry's reports lost": Feed(lambda r: r._replace(entry=_station(nan, nan))),
+    "the mid loop's reports lost": Feed(lambda r: r._replace(mid=(_station(nan, nan),))),
+    "a dead entry loop": Feed(lambda r: r._replace(entry=_station(0, 0.0))),
+    "a chattering entry loop": Feed(lambda r: r._replace(entry=_station(40, 0.3))),
     "fractional counts and no pulses": _everywhere(lambda s: _station(s.count_veh + 0.3, 0.1)),
     "negative values": _everywhere(lambda _: _station(-1, -1.0)),
     "infinite values": _everywhere(lambda _: _station(inf, inf)),
-    "no signal and no meter rate": Trial(lambda r: r._replace(signal=(), meter_rate_veh_h=nan)),
-    "late and stray probes": Trial(_stray_probes),
-    "an hour's gap": Trial(gap_s=3600.0),
-    "a reading every second": Trial(period_s=1.0),
-    "a reading every minute": Trial(period_s=60.0),
-    "a short link of three lanes": Trial(link=replace(LINK, length_m=15.0, lanes=3, mid_m=())),
+    "no signal and no meter rate": Feed(lambda r: r._replace(signal=(), meter_rate_veh_h=nan)),
+    "late and stray probes": Feed(_stray_probes),
+    "an hour's gap": Feed(gap_s=3600.0),
+    "a reading every second": Feed(period_s=1.0),
+    "a reading every minute": Feed(period_s=60.0),
+    "a short link of three lanes": Feed(link=replace(LINK, length_m=15.0, lanes=3, mid_m=())),
 }

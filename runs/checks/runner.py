@@ -73,6 +73,6 @@ def _attempt(trial: Callable[[], Iterator[object]]) -> tuple[list[str], str]:
         answers.extend(map(repr, trial()))
     except (Fault, InputError) as fault:
         return answers, str(fault)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return answers, describe(error)
     return answers, ""

@@ -9,9 +9,8 @@ from typing import Any
 from spillback.controllers.ramps import Meter, Ramp, RateLaw
 from spillback.controllers.signals import Approach, Junction, Stage, Turn
 from spillback.estimators.base import Estimate
-from spillback.estimators.readings import Reading
 from spillback.plugin.estimation import Estimation
-from spillback.runs.checks.readings import LINK, PERIODS, TRIALS, Trial
+from spillback.runs.checks.readings import FEEDS, LINK, PERIODS, Feed
 
 Trials = dict[str, Callable[[], Iterator[object]]]
 
@@ -23,7 +22,15 @@ _ESTIMATES = {
     "an estimate with no interval": Estimate(8.0),
     "a missing estimate": Estimate(nan),
 }
-_RAMP = Ramp(0.0, 0.16, 0.1, 600.0, _ESTIMATE, _STORAGE_VEH)
+_METER = Meter(LINK, least_veh_h=200.0, most_veh_h=900.0, period_s=30.0)
+_RAMP = Ramp(
+    time_s=0.0,
+    motorway_occupancy=0.16,
+    entry_occupancy=0.1,
+    demand_veh_h=600.0,
+    estimate=_ESTIMATE,
+    storage_veh=_STORAGE_VEH,
+)
 _RAMPS = {
     "steady traffic": _RAMP,
     "an empty road": _RAMP._replace(motorway_occupancy=0.0, entry_occupancy=0.0, demand_veh_h=0.0),
@@ -39,7 +46,7 @@ class Fault(Exception):
 
 
 def estimator_trials(name: str, parameters: Mapping[str, Any]) -> Trials:
-    return {title: partial(_estimate, name, parameters, trial) for title, trial in TRIALS.items()}
+    return {title: partial(_estimate, name, parameters, feed) for title, feed in FEEDS.items()}
 
 
 def ramp_trials(method: Any, parameters: Mapping[str, Any]) -> Trials:
@@ -55,12 +62,12 @@ def signal_trials(method: Any, parameters: Mapping[str, Any]) -> Trials:
     return {title: partial(_choose, method, parameters, *case) for title, case in cases.items()}
 
 
-def _estimate(name: str, parameters: Mapping[str, Any], trial: Trial) -> Iterator[Estimate]:
-    link = trial.link
+def _estimate(name: str, parameters: Mapping[str, Any], feed: Feed) -> Iterator[Estimate]:
+    link = feed.link
     estimation = Estimation([name], {link.name: link}, {name: parameters}, {}, "check")
     quantity = estimation.quantities[name]
     most = {"wait_s": inf, "spillback_chance": 1.0}.get(quantity, 2 * link.storage_veh)
-    for reading in trial.readings():
+    for reading in feed.readings():
         estimate = estimation.update({link.name: reading}, {link.name: {}})[name][link.name]
         if not (isfinite(estimate.value) and 0 <= estimate.value <= most):
             fix = "Pass over what is missing" if isnan(estimate.value) else "Keep it in range"
@@ -72,10 +79,10 @@ def _estimate(name: str, parameters: Mapping[str, Any], trial: Trial) -> Iterato
 
 def _meter(method: Any, parameters: Mapping[str, Any], awkward: Ramp) -> Iterator[object]:
     """NaN is a fair answer to missing input, but it must not outlast it."""
-    built = method(Meter(LINK, 200.0, 900.0, 30.0), **parameters)
+    built = method(_METER, **parameters)
     is_law = issubclass(method, RateLaw)
     for number, ramp in enumerate([_RAMP] * PERIODS + [awkward] * PERIODS + [_RAMP] * PERIODS, 1):
-        ramp = ramp._replace(time_s=30.0 * number)
+        ramp = ramp._replace(time_s=_METER.period_s * number)
         answer = built.rate_veh_h(ramp) if is_law else built.least_veh_h(ramp)
         if not (isinstance(answer, Real) or (is_law and answer is None)):
             raise Fault(f"It returned {answer!r:.60}. Return a rate in veh/h.")
@@ -90,20 +97,27 @@ def _choose(
     turns: tuple[tuple[Turn, ...], ...],
     awkward: Estimate,
 ) -> Iterator[object]:
-    states = ("r" * n + "G" + "r" * (len(turns) - n - 1) for n in range(len(turns)))
-    stages = tuple(Stage(state, each, 5.0, 60.0) for state, each in zip(states, turns, strict=True))
-    built = method(Junction("junction", stages, 3.0, 1.0, 120.0), **parameters)
+    junction = _junction(turns)
+    built, stages = method(junction, **parameters), junction.stages
     stage, green_s = 0, 0.0
-    for number, reading in enumerate(Trial().readings()):
+    for number, reading in enumerate(Feed().readings()):
         estimate = awkward if PERIODS <= number < 2 * PERIODS else _ESTIMATE
-        links = {name: _approach(reading, estimate) for name in ("north", "east", "south")}
+        approach = Approach(LINK, reading, estimate, _STORAGE_VEH)
+        links = dict.fromkeys(("north", "east", "south"), approach)
         green_s += reading.period_s
         if (wanted := built.choose(stage, green_s, links)) not in range(len(stages)):
             raise Fault(f"It returned {wanted!r:.60}. Return a stage from 0 to {len(stages) - 1}.")
-        if wanted != stage or green_s >= stages[stage].max_green_s:
-            stage, green_s = int(wanted) if wanted != stage else (stage + 1) % len(stages), 0.0
+        if wanted != stage:
+            stage, green_s = int(wanted), 0.0
+        elif green_s >= stages[stage].max_green_s:
+            stage, green_s = (stage + 1) % len(stages), 0.0
         yield wanted
 
 
-def _approach(reading: Reading, estimate: Estimate) -> Approach:
-    return Approach(LINK, reading, estimate, _STORAGE_VEH)
+def _junction(turns: tuple[tuple[Turn, ...], ...]) -> Junction:
+    """A stage for each group of turns, green for one signal group alone."""
+    stages = tuple(
+        Stage("r" * n + "G" + "r" * (len(turns) - n - 1), each, min_green_s=5.0, max_green_s=60.0)
+        for n, each in enumerate(turns)
+    )
+    return Junction("junction", stages, yellow_s=3.0, all_red_s=1.0, max_red_s=120.0)

@@ -1,14 +1,15 @@
-import signal
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spillback.runs.cli.shared import Out, Overwrite, Settings, print_table, progress, stop
+from spillback.runs.cli.shared import Jobs, Out, Overwrite, Settings, print_table, progress, stop
 
 if TYPE_CHECKING:
-    from spillback.runs.batches.runner import BatchResult
+    from spillback.runs.batches.results import BatchResult
 
 _MOST_SHOWN = 12
+"""Of settings, of rivals in each, and of failed runs."""
+_MOST_LOG_SHOWN = 300
 
 
 def command(
@@ -29,9 +30,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="Run each value of a scenario key. Repeatable."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs at a time. By default, one a core.")
-    ] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -44,8 +43,8 @@ def command(
 ) -> None:
     """Compare policies and estimators on the same seeds. The same command resumes it."""
     from spillback.networks.loading import parse_overrides
-    from spillback.runs.batches.experiment import load_experiment, parse_sweeps
-    from spillback.runs.batches.journal import folder_for
+    from spillback.runs.batches.experiment import parse_sweeps
+    from spillback.runs.batches.folder import folder_for
     from spillback.runs.batches.plan import Plan
     from spillback.runs.batches.runner import carry_out
     from spillback.runs.folders import REPORT
@@ -59,16 +58,14 @@ def command(
         "sweep": parse_sweeps(sweep or ()),
         "timeout_s": timeout,
     }
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        plan = Plan(*load_experiment(source, given))
+        plan = Plan(source, given)
         folder = out or folder_for(plan)
         with progress(f"{len(plan.arms) * len(plan.seeds):,} runs into {folder}") as advance:
             result = carry_out(plan, jobs, scheduler, folder, overwrite, advance)
     except KeyboardInterrupt:
-        stop(f"Interrupted. The same command{', less --overwrite,' * overwrite} resumes the batch.")
-    finally:
-        signal.signal(signal.SIGTERM, before)
+        command = "The same command, without --overwrite," if overwrite else "The same command"
+        stop(f"Interrupted. {command} resumes the batch.")
     _print_rankings(result)
     print(f"Report: {folder / REPORT}", flush=True)
     if len(result.failures):
@@ -76,16 +73,22 @@ def command(
 
 
 def _print_rankings(result: "BatchResult") -> None:
-    from spillback.runs.batches.ranking import COLUMNS, label, rankings
+    from spillback.runs.batches import ranking
 
-    groups = rankings(result.runs, result.summary["swept"])
+    groups = ranking.rankings(result.runs, result.summary["swept"])
     for group in groups[:_MOST_SHOWN]:
-        print(label(group.conditions) or result.summary["scenario"]["name"], end="\n\n")
-        shown = (0, 1, 2, 3, 5, 7)  # to fit a terminal
-        print_table([COLUMNS[n] for n in shown], ([row[n] for n in shown] for row in group.rows()))
+        print(ranking.label(group.conditions) or result.summary["scenario"]["name"], end="\n\n")
+        rows = group.rows()
+        left_out = ranking.VERDICT, ranking.ADDED_SPILLBACK  # to fit a terminal
+        headings = [heading for heading in rows[0] if heading not in left_out]
+        print_table(headings, ([row[each] for each in headings] for row in rows[:_MOST_SHOWN]))
+        if rest := rows[_MOST_SHOWN:]:
+            print(f"The report ranks {len(rest):,} more.")
         print(group.finding(), end="\n\n")
     if len(groups) > _MOST_SHOWN:
-        print(f"The other {len(groups) - _MOST_SHOWN} settings are in comparison.csv.")
+        print(f"comparison.csv has all {len(groups):,} settings.")
+    if len(groups) > 1:
+        print(ranking.overall_finding(groups), end="\n\n")
 
 
 def _failures(result: "BatchResult") -> str:
@@ -94,6 +97,6 @@ def _failures(result: "BatchResult") -> str:
     keys = "policy", "estimator", *result.summary["swept"], "seed"
     lines = [f"{len(result.failures)} of {len(result.runs)} runs failed. runs.csv has their logs."]
     for run in result.failures.head(_MOST_SHOWN).to_dict("records"):
-        said = " ".join(run["log"].split())
-        lines.append(f"  {label({key: run[key] for key in keys})}: {run['status']}. {said:.300}")
+        said = " ".join(run["log"].split())[:_MOST_LOG_SHOWN]
+        lines.append(f"  {label({key: run[key] for key in keys})}: {run['status']}. {said}")
     return "\n".join(lines)

@@ -17,13 +17,15 @@ def command(
     from spillback.networks.loading import parse_overrides
     from spillback.runs.checks.runner import findings
 
-    found, told = findings(name, parse_overrides(settings or ())), {""}
+    found, told = findings(name, parse_overrides(settings or ())), set()
     for trial, passed, problem in found:
-        is_repeat = not passed and problem in told
-        print(f"{'ok' if passed else 'FAILED':<7} {trial}{' (as above)' * is_repeat}")
-        if problem not in told:
+        if passed:
+            print(f"ok      {trial}")
+        elif problem in told:
+            print(f"FAILED  {trial} (as above)")
+        else:
             told.add(problem)
-            print(indent(problem, " " * 10), flush=True)
+            print(f"FAILED  {trial}", indent(problem, " " * 10), sep="\n", flush=True)
     if failed := sum(not finding.passed for finding in found):
         stop(f"{name} failed {failed} of {len(found)} trials.")
     print(f"{name} passed all {len(found)} trials.")

@@ -1,95 +1,89 @@
 """The report of a batch."""
 
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from spillback.estimators.errors import InputError
-from spillback.runs.batches.comparison import by_seed, paired, split
-from spillback.runs.batches.journal import LINKS, RUNS
-from spillback.runs.batches.ranking import COLUMNS, SPILLBACK, TTS, Ranking, label, rankings
-from spillback.runs.intervals import interval
+from spillback.runs.batches.comparison import METHODS, SPILLBACK, TTS, Sample, split
+from spillback.runs.batches.ranking import Ranking, label, overall_finding, rankings
+from spillback.runs.batches.results import LINKS, RUNS
 from spillback.runs.reports.charts import COLOURS, Chart, values
 from spillback.runs.reports.page import Page
 from spillback.runs.tables import read_table
 
-_MOST_DRAWN = 12
-"""Rivals in a chart, and conditions with charts."""
-_MOST_TABLES = 200
+_MOST_SETTINGS_LISTED = 200
+_MOST_SETTINGS_DRAWN = 12
+_MOST_RIVALS_DRAWN = 12
 _LEGEND_BESIDE = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
 
 
 def page(folder: Path, summary: dict[str, Any]) -> Page:
     if summary["status"] == "partial":
         raise InputError(f"{folder}: the batch is unfinished. Run its command again to resume it.")
-    runs, links, swept = read_table(folder / RUNS), read_table(folder / LINKS), summary["swept"]
+    scenario, swept = summary["scenario"], summary["swept"]
+    runs, links = (read_table(folder / name, swept) for name in (RUNS, LINKS))
     groups, failures = rankings(runs, swept), runs[runs["status"] != "done"]
-    scenario = summary["scenario"]
-    seeds = f"{len(runs):,} runs on seeds {summary['first_seed']} to {summary['last_seed']}"
-    facts = scenario["description"], seeds, summary["simulator"]
+    first, last = summary["first_seed"], summary["last_seed"]
+    facts = (
+        scenario["description"],
+        f"{len(runs):,} {'run' if len(runs) == 1 else 'runs'} on "
+        + (f"seed {first}" if first == last else f"seeds {first} to {last}"),
+        summary["simulator"],
+        f"spillback {summary['spillback']}",
+    )
     warning = (
-        f"{len(failures):,} of {len(runs):,} runs failed, and are named below. A policy with a "
+        f"{len(failures):,} of {len(runs):,} runs failed, as listed below. A policy with a "
         "failed run is not ranked, and its figures cover only its other runs."
     )
     page = Page(
         f"{scenario['name']}: policies compared",
-        _finding(groups),
-        " · ".join(filter(None, [*facts, f"spillback {summary['spillback']}"])),
+        overall_finding(groups),
+        " · ".join(filter(None, facts)),
         warning if len(failures) else "",
     )
     page.text(
-        "Every ± and whisker is a 95% interval over seeds. Differences are paired: each seed gives "
-        "every policy the same traffic. With no real difference, about 1 comparison in 20 still "
-        "comes out significant."
+        "With one seed there are no intervals. Raise --seeds to see how sure these figures are."
+        if first == last
+        else "Every ± and whisker is a 95% interval over seeds. Differences are paired: each seed "
+        "gives every policy the same traffic. With no real difference, about 1 comparison in 20 "
+        "still comes out significant."
     )
-    _add_failures(page, failures, swept)
-    for place, group in enumerate(groups[:_MOST_TABLES]):
-        page.section(label(group.conditions) or "Ranking", group.finding() * (len(groups) > 1))
-        page.table(COLUMNS, group.rows())
-        if place < _MOST_DRAWN and len(group.rivals[0].done):
+    if len(failures):
+        _add_failures(page, failures, swept)
+    for place, group in enumerate(groups[:_MOST_SETTINGS_LISTED]):
+        page.section(label(group.conditions) or "Ranking", group.finding() if groups[1:] else "")
+        rows = group.rows()
+        page.table(list(rows[0]), (list(row.values()) for row in rows))
+        if place < _MOST_SETTINGS_DRAWN and group.rivals[0].done:
             _add_trade_off(page, group)
             _add_waits(page, group, _matching(links, group.conditions))
             _add_cost_of_error(page, group)
-    if len(groups) > _MOST_DRAWN:
-        page.text(f"Only the first {_MOST_DRAWN} settings have charts. comparison.csv has all.")
+    if len(groups) > _MOST_SETTINGS_DRAWN:
+        page.text(
+            f"At most {_MOST_SETTINGS_DRAWN} settings have charts here, and "
+            f"{_MOST_SETTINGS_LISTED} have tables. comparison.csv has all {len(groups):,}."
+        )
     return page
 
 
-def _finding(groups: list[Ranking]) -> str:
-    if len(groups) == 1:
-        return groups[0].finding()
-    firsts = [group.rivals[0].label for group in groups if not group.rivals[0].failed]
-    if not firsts:
-        return groups[0].finding()
-    best = max(firsts, key=firsts.count)
-    clear = sum(
-        all(other.against(first, TTS).is_significant for other in others if not other.failed)
-        for first, *others in (group.rivals for group in groups)
-        if first.label == best and others and not first.failed
-    )
-    return (
-        f"{best} has the least time spent in {firsts.count(best)} of the {len(groups)} settings. "
-        f"Its lead over every rival is significant in {clear or 'none'} of them."
-    )
-
-
 def _add_failures(page: Page, failures: pd.DataFrame, swept: list[str]) -> None:
-    if failures.empty:
-        return
     page.section("Failed runs", "The same command tries again all but those in gridlock.")
     page.table(
         ["Run", "Seeds", "Status", "First log (runs.csv has all)"],
         (
             [label(names), ", ".join(map(str, rows["seed"])), status, rows["log"].iloc[0]]
             for status, alike in failures.groupby("status", sort=False)
-            for names, rows in split(alike, ["policy", "estimator", *swept])
+            for names, rows in split(alike, [*METHODS, *swept])
         ),
     )
 
 
 def _add_trade_off(page: Page, group: Ranking) -> None:
-    page.text("Time spent against spillback. Lower and further left is better.")
+    cut = f" The first {_MOST_RIVALS_DRAWN} are drawn." if group.rivals[_MOST_RIVALS_DRAWN:] else ""
+    page.text(f"Time spent against spillback. Lower and further left is better.{cut}")
     chart = Chart(
         "Spillback (s)",
         "Total time spent (veh·h)",
@@ -97,9 +91,9 @@ def _add_trade_off(page: Page, group: Ranking) -> None:
         yaxis={"rangemode": "normal"},
         legend=_LEGEND_BESIDE,
     )
-    for rival in group.rivals[: 2 * _MOST_DRAWN]:
+    for rival in group.rivals[:_MOST_RIVALS_DRAWN]:
         x, y = rival.mean(SPILLBACK), rival.mean(TTS)
-        name = rival.label + " (with failed runs)" * bool(rival.failed)
+        name = f"{rival.label} (with failed runs)" if rival.failed else rival.label
         chart.points(name, [x.mean], [y.mean], x_error=[x.half_width], y_error=[y.half_width])
     page.chart(chart)
 
@@ -114,19 +108,18 @@ def _add_waits(page: Page, group: Ranking, links: pd.DataFrame) -> None:
         legend=_LEGEND_BESIDE,
         scattermode="group",
     )
-    for place, rival in enumerate(group.rivals[:_MOST_DRAWN]):
-        by_link = by_seed(_matching(links, rival.names)).groupby("link", sort=False)
-        waits = {name: interval(rows["mean_wait_s"]) for name, rows in by_link}
-        means, errors = [w.mean for w in waits.values()], [w.half_width for w in waits.values()]
-        chart.bars(rival.label, waits, means, errors)
+    for place, rival in enumerate(group.rivals[:_MOST_RIVALS_DRAWN]):
+        by_link = _samples(_matching(links, rival.names), "link") if rival.done else {}
+        waits = [sample.mean("mean_wait_s") for sample in by_link.values()]
+        chart.bars(rival.label, by_link, [w.mean for w in waits], [w.half_width for w in waits])
         chart.traces[-1]["offsetgroup"] = place
         if place >= len(COLOURS):
             chart.traces[-1]["marker"]["pattern"] = {"shape": "/"}
         stroke = {"color": chart.colour(rival.label), "width": 3}
         dash = {"symbol": "line-ew", "size": 16, "line": stroke}
-        longest = by_link["max_wait_s"].mean()
+        longest = [sample.mean("max_wait_s").mean for sample in by_link.values()]
         shown = {"mode": "markers", "marker": dash, "offsetgroup": place, "showlegend": False}
-        chart.add(rival.label, waits, longest, **shown)
+        chart.add(rival.label, by_link, longest, **shown)
     page.chart(chart)
 
 
@@ -135,35 +128,36 @@ def _add_cost_of_error(page: Page, group: Ranking) -> None:
     if "rmse" not in group.runs or group.runs["estimator"].nunique() < 2:
         page.text("To see what estimation error costs, name several estimators, with oracle.")
         return
-    errors = group.runs.groupby("estimator", sort=False)["rmse"].mean().fillna(float("inf"))
-    reference = "oracle" if "oracle" in errors else errors.idxmin()
-    titles = {TTS: "Time lost (veh·h)", SPILLBACK: "Added spillback (s)"}
-    charts = {
-        metric: Chart("Estimation error, RMSE (vehicles)", title, margin={"r": 90})
-        for metric, title in titles.items()
-    }
-    for names, runs in split(group.runs, [key for key in group.keys if key != "estimator"]):
-        arms = {arm["estimator"]: by_seed(rows) for arm, rows in split(runs, ["estimator"])}
-        if runs.groupby("seed")[TTS].nunique().max() < 2:
-            continue
-        rmse = [done["rmse"].mean() for done in arms.values()]
-        for metric, chart in charts.items():
-            lost = [paired(done, arms[reference], metric) for done in arms.values()]
-            means, widths = [gap.mean for gap in lost], [gap.half_width for gap in lost]
-            chart.points(label(names), rmse, means, y_error=widths)
-            words = {"text": values(arms), "textposition": "top right", "cliponaxis": False}
-            chart.traces[-1] |= words | {"mode": "markers+text"}
-    if not charts[TTS].traces:
+    errors = group.runs.groupby("estimator", sort=False)["rmse"].mean().fillna(inf)
+    reference = "oracle" if "oracle" in errors else str(errors.idxmin())
+    policies = [
+        (label(names), _samples(runs, "estimator"))
+        for names, runs in split(group.runs, [key for key in group.keys if key != "estimator"])
+        if runs.groupby("seed")[TTS].nunique().max() > 1
+    ]
+    if not policies:
         page.text("The choice of estimator made no difference to any of these policies.")
         return
     page.text(
         f"What estimation error costs: the benefit lost against the same policy on {reference}."
     )
-    for chart in charts.values():
+    for metric, title in ((TTS, "Time lost (veh·h)"), (SPILLBACK, "Added spillback (s)")):
+        chart = Chart("Estimation error, RMSE (vehicles)", title, margin={"r": 90})
+        for policy, arms in policies[:_MOST_RIVALS_DRAWN]:
+            rmse = [arm.mean("rmse").mean for arm in arms.values()]
+            lost = [arm.against(arms[reference], metric) for arm in arms.values()]
+            means, widths = [gap.mean for gap in lost], [gap.half_width for gap in lost]
+            chart.points(policy, rmse, means, y_error=widths)
+            words = {"text": values(arms), "textposition": "top right", "cliponaxis": False}
+            chart.traces[-1] |= words | {"mode": "markers+text"}
         page.chart(chart)
+
+
+def _samples(table: pd.DataFrame, key: str) -> dict[str, Sample]:
+    return {names[key]: Sample(rows) for names, rows in split(table, [key])}
 
 
 def _matching(table: pd.DataFrame, names: dict[str, Any]) -> pd.DataFrame:
     for key, value in names.items():
-        table = table[table[key].isna() if pd.isna(value) else table[key] == value]
+        table = table[table[key] == value]
     return table

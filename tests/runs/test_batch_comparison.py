@@ -34,7 +34,7 @@ def test_a_close_result_is_called_close():
     (ranking,) = rankings(pd.concat([arm("a", SLOW), arm("b", CLOSE), arm("c", FAST)]), [])
     assert [rival.label for rival in ranking.rivals] == ["c", "b", "a"]
     assert "b by 0.75 ± 3.28 veh·h, which is not significant: about 5" in ranking.finding()
-    assert ranking.rows()[2][4] == "yes"
+    assert ranking.rows()[2]["Significant?"] == "yes"
 
 
 def test_a_policy_cannot_win_by_failing_on_the_hard_seeds():
@@ -42,8 +42,8 @@ def test_a_policy_cannot_win_by_failing_on_the_hard_seeds():
     frail = compare(runs, [], ["tts_veh_h"]).iloc[1]
     assert (frail["runs"], frail["failed"], frail["pairs"], frail["difference"]) == (4, 2, 2, 4.5)
     (ranking,) = rankings(runs, [])
-    assert ranking.finding().startswith("With fast")
-    rank, label, *_, count = ranking.rows()[1]
+    assert ranking.finding().startswith("With policy fast")
+    rank, label, *_, count = ranking.rows()[1].values()
     assert (rank, label, count) == (None, "frail", "2 (2 failed)")
 
 
@@ -55,7 +55,7 @@ def test_a_policy_is_named_once_if_its_estimator_makes_no_difference():
 
 def test_the_finding_is_a_policy_that_a_real_road_can_have():
     (ranking,) = rankings(pd.concat([arm("q", FAST, "oracle"), arm("q", SLOW)]), [])
-    assert ranking.finding().startswith("With q on vigos")
+    assert ranking.finding().startswith("With policy q on vigos")
     assert "q on oracle would save 5.00 ± 1.30 veh·h more" in ranking.finding()
 
 

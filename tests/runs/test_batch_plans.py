@@ -16,7 +16,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "experiment.toml"
 
 
 def plan_of(source, **given):
-    return Plan(*load_experiment(source, given))
+    return Plan(source, given)
 
 
 def test_the_sample_opens():

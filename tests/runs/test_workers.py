@@ -20,9 +20,9 @@ def test_a_worker_outlives_errors_and_printing():
         process = worker.call(os.getpid)
         assert worker.call(partial(print, "noise")) is None
         with pytest.raises(RuntimeError, match="ValueError"):
-            worker.call(math.sqrt, -1)
+            worker.call(partial(math.sqrt, -1))
         with pytest.raises(InputError, match="--jobs must be"):
-            worker.call(count_jobs, 0)
+            worker.call(partial(count_jobs, 0))
         assert worker.call(os.getpid) == process != os.getpid()
     finally:
         worker.close()

@@ -1,0 +1,75 @@
+"""A batch's folder: which experiment it holds, and whether a plan may go on in it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from spillback.estimators.errors import InputError
+from spillback.runs.batches.journal import Journal
+from spillback.runs.batches.plan import Plan
+from spillback.runs.batches.results import COMPARISON, LINKS, RUNS, summary
+from spillback.runs.folders import (
+    ELSEWHERE,
+    SUMMARY,
+    clear,
+    locked,
+    new_folder,
+    read_summary,
+    write_summary,
+)
+
+JOURNAL = "journal.jsonl"
+_MOST_NAME_CHARACTERS = 60
+
+
+@contextmanager
+def opened(plan: Plan, folder: Path | None, overwrite: bool) -> Iterator[Journal]:
+    """Lock the folder, and go on from what it holds of this same experiment."""
+    if folder is None:
+        yield Journal(plan.fingerprint, None)
+        return
+    with locked(folder):
+        earlier = _batch_in(folder)
+        has_runs = any((folder / name).exists() for name in (JOURNAL, RUNS))
+        if overwrite or not (earlier and has_runs):
+            names = RUNS, COMPARISON, LINKS, JOURNAL
+            clear(folder, names, overwrite or bool(earlier), kind="batch")
+        elif difference := _difference(plan, earlier):
+            raise InputError(
+                f"{folder}: holds the results of another experiment: {difference}. "
+                f"{ELSEWHERE}, or add --overwrite."
+            )
+        write_summary(folder, summary(plan, "partial"))
+        yield Journal(plan.fingerprint, folder / JOURNAL)
+
+
+def folder_for(plan: Plan) -> Path:
+    """Where this experiment was begun under `results`, or else a new folder there."""
+    fresh = new_folder(plan.scenario.name[:_MOST_NAME_CHARACTERS], "batch")
+    for folder in sorted(fresh.parent.glob("*batch*")):
+        with suppress(InputError):
+            if (earlier := _batch_in(folder)) and not _difference(plan, earlier):
+                return folder
+    return fresh
+
+
+def _batch_in(folder: Path) -> dict[str, Any] | None:
+    """The folder's summary, if it is a batch's."""
+    if (folder / SUMMARY).is_file() and (found := read_summary(folder))["kind"] == "batch":
+        return found
+    return None
+
+
+def _difference(plan: Plan, earlier: Mapping[str, Any]) -> str | None:
+    """In words, why the plan cannot go on from an earlier batch."""
+    identity = earlier.get("identity", {})
+    for part in plan.identity | identity:
+        if identity.get(part) != plan.identity.get(part):
+            return f"{part} has changed"
+    first, last = earlier.get("first_seed"), earlier.get("last_seed")
+    # An unfinished batch may be cut short. Its journal still keeps the runs of later seeds.
+    is_cut_short = earlier.get("status") == "partial" and first == plan.seeds[0]
+    if not (is_cut_short or (first in plan.seeds and last in plan.seeds)):
+        return f"it has seeds {first} to {last}"
+    return None

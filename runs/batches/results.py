@@ -1,0 +1,78 @@
+"""From a full journal to the tables and the summary."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spillback.runs.batches.comparison import SPILLBACK, TTS, compare
+from spillback.runs.batches.journal import Journal
+from spillback.runs.batches.plan import Plan
+from spillback.runs.folders import summary_of, write_summary
+from spillback.runs.reports.dispatch import write_report
+from spillback.runs.tables import write_table
+
+RUNS, COMPARISON, LINKS = "runs.csv", "comparison.csv", "links.csv"
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """What `runs.csv`, `comparison.csv`, `links.csv` and `summary.json` hold."""
+
+    runs: pd.DataFrame
+    comparison: pd.DataFrame
+    links: pd.DataFrame
+    summary: dict[str, Any]
+    folder: Path | None
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The runs whose status is not `done`."""
+        return self.runs[self.runs["status"] != "done"]
+
+
+def conclude(plan: Plan, journal: Journal, folder: Path | None) -> BatchResult:
+    """The result, which also goes into the folder if there is one."""
+    runs, links, metrics = _tables(plan, journal)
+    failed = int((runs["status"] != "done").sum())
+    outline = summary(plan, "failed" if failed else "done", runs=len(runs), failed=failed)
+    comparison = compare(runs, plan.swept, metrics)
+    if folder:
+        for name, table in ((RUNS, runs), (COMPARISON, comparison), (LINKS, links)):
+            write_table(folder / name, table)
+        write_summary(folder, outline)
+        write_report(folder)
+    return BatchResult(runs, comparison, links, outline, folder)
+
+
+def summary(plan: Plan, status: str, **counts: int) -> dict[str, Any]:
+    return summary_of(
+        "batch",
+        simulator=f"SUMO {version('libsumo')}",
+        status=status,
+        **counts,
+        first_seed=plan.seeds[0],
+        last_seed=plan.seeds[-1],
+        swept=plan.swept,
+        experiment=plan.experiment.model_dump(mode="json", exclude={"timeout_s"}),
+        identity=plan.identity,
+        scenario=plan.scenario.tables(),
+    )
+
+
+def _tables(plan: Plan, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """A row a run, a row for each link in each run, and the names of the runs' metrics."""
+    run_rows, link_rows = [], []
+    metrics = dict.fromkeys([TTS, SPILLBACK])  # these two are there even if every run fails
+    for arm in plan.arms:
+        for seed in plan.seeds:
+            outcome = journal[arm.job._replace(seed=seed)][arm.place_in_job]
+            head = arm.names | {"seed": seed, "status": outcome["status"]} | arm.setting
+            metrics |= outcome.get("metrics", {})
+            run_rows.append(head | outcome.get("metrics", {}) | {"log": outcome["log"]})
+            link_rows += [head | {"link": k} | link for k, link in outcome.get("links", {}).items()]
+    runs = pd.DataFrame(run_rows, columns=[*head, *metrics, "log"])
+    links = pd.DataFrame(link_rows, columns=None if link_rows else [*head, "link"])
+    return runs.astype(dict.fromkeys(metrics, float)), links, list(metrics)
