@@ -16,7 +16,8 @@ from time import perf_counter
 from timing import SPILLBACK, cost
 
 from spillback.networks.loading import load_scenario, parse_overrides
-from spillback.networks.sumo_files import element, program, write_xml
+from spillback.networks.sumo_files import program
+from spillback.networks.xml_files import element, write_xml
 from spillback.plugin.loop import Loop
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.files import LOOPS, prepare

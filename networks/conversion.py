@@ -49,7 +49,9 @@ def _convert(parts: Mapping[str, str], where: str) -> bytes:
         if "shared libraries" in done.stderr:
             raise SumoError(f"{done.stderr.strip()}\n{LIBRARIES_HINT}")
         if done.returncode:
-            raise InputError(f"{where}: netconvert says: {done.stderr.strip()}")
+            raise InputError(
+                f"{where}: netconvert says: {done.stderr.strip() or 'nothing, and fails'}"
+            )
         # The header holds the time of day, and a seed must give the same files.
         return re.sub(rb"(?s)<!--.*?-->\s*", b"", Path(folder, "net.xml").read_bytes())
 

@@ -3,24 +3,38 @@
 import heapq
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from random import Random
 
 import numpy as np
 
-from spillback.estimators.errors import unknown
+from spillback.estimators.errors import InputError, unknown
+from spillback.networks.network import Network
 from spillback.networks.road import Flow, Road
-from spillback.networks.sumo_files import element, vehicle_type_attributes
+from spillback.networks.sumo_files import vehicle_type_attributes
+from spillback.networks.xml_files import element
 
 
 def vehicle_types(road: Road, where: str) -> Iterator[ET.Element]:
     for name, vehicle in road.vehicles.items():
         attributes = road.drivers | vehicle.sumo
+        if "length" in attributes:
+            raise InputError(f"{where}: give a vehicle's length as vehicles.{name}.length_m.")
         for key in attributes:
             if key not in vehicle_type_attributes():
                 raise unknown("vType attribute", key, vehicle_type_attributes(), where)
         yield element("vType", attributes | {"id": name, "length": vehicle.length_m})
+
+
+def routes(road: Road, net: Network, where: str) -> Iterator[ET.Element]:
     for name, flow in road.flows.items():
+        for before, after in pairwise(flow.route):
+            if net.edges[after] not in net.edges[before].onward:
+                raise InputError(
+                    f"{where}.flows.{name}.route: no lane leads from '{before}' to '{after}'. "
+                    "Add that to road.connections."
+                )
         yield element("route", {"id": name, "edges": " ".join(flow.route)})
 
 
@@ -60,8 +74,9 @@ def _departures_s(flow: Flow, scale: float, duration_s: float, random: Random) -
     veh_h = np.interp(grid_s[:-1] % (knots_s[-1] or 1.0), knots_s, knots_veh_h) * scale
     expected_veh = np.append(0.0, np.cumsum(veh_h * np.diff(grid_s) / 3600))
     shape = flow.headway_cv**-2
+    # The run begins part of the way through a headway, which is more likely to be a long one.
     marks_veh, mark_veh = [], random.random() * random.gammavariate(shape + 1, 1 / shape)
     while mark_veh < expected_veh[-1]:
         marks_veh.append(mark_veh)
         mark_veh += random.gammavariate(shape, 1 / shape)
-    return list(map(float, np.interp(marks_veh, expected_veh, grid_s)))
+    return list(np.interp(marks_veh, expected_veh, grid_s).tolist())

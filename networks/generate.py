@@ -4,16 +4,16 @@ import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from pathlib import Path
 
-from spillback.estimators.errors import unknown
+from spillback.estimators.errors import InputError, unknown
 from spillback.networks.conversion import network_xml
-from spillback.networks.demand import vehicle_types, write_vehicles
+from spillback.networks.demand import routes, vehicle_types, write_vehicles
 from spillback.networks.network import Network
 from spillback.networks.plans import programs
 from spillback.networks.road import Road
 from spillback.networks.schema import Scenario
-from spillback.networks.sumo_files import element, write_xml, xml_text
+from spillback.networks.xml_files import element, write_xml, xml_text
 
-NETWORK = "road.net.xml"
+_NETWORK = "road.net.xml"
 
 
 def generate(scenario: Scenario, seed: int, folder: Path) -> Path:
@@ -23,14 +23,14 @@ def generate(scenario: Scenario, seed: int, folder: Path) -> Path:
     assert duration_s is not None
     where = f"{scenario.name}: road"
     meters = _meter_nodes(scenario, road)
-    (folder / NETWORK).write_bytes(network_xml(_parts(road, {*meters, *road.signals}), where))
-    net = Network(folder / NETWORK)
+    (folder / _NETWORK).write_bytes(network_xml(_parts(road, {*meters, *road.signals}), where))
+    net = Network(folder / _NETWORK)
     plans = programs(road, meters, net, seed, duration_s + scenario.clearance_s, where)
-    additions = [*vehicle_types(road, where), *plans]
+    additions = [*vehicle_types(road, where), *routes(road, net, where), *plans]
     write_xml(folder / "road.add.xml", "additional", additions)
     write_vehicles(road, seed, duration_s, folder / "road.rou.xml")
     options = {
-        "net-file": NETWORK,
+        "net-file": _NETWORK,
         "route-files": "road.rou.xml",
         "additional-files": "road.add.xml",
         "step-length": scenario.step_s,
@@ -44,12 +44,17 @@ def generate(scenario: Scenario, seed: int, folder: Path) -> Path:
 
 
 def _meter_nodes(scenario: Scenario, road: Road) -> list[str]:
-    nodes = []
+    nodes: list[str] = []
     for name, link in scenario.links.items():
         if link.meter:
+            where = f"{scenario.name}: links.{name}"
             if link.edges[-1] not in road.edges:
-                raise unknown("edge", link.edges[-1], road.edges, f"{scenario.name}: links.{name}")
-            nodes.append(road.edges[link.edges[-1]].end)
+                raise unknown("edge", link.edges[-1], road.edges, where)
+            if (node := road.edges[link.edges[-1]].end) in (*road.signals, *nodes):
+                raise InputError(
+                    f"{where}.meter: '{node}' has another signal. End the link sooner."
+                )
+            nodes.append(node)
     return nodes
 
 

@@ -3,12 +3,10 @@
 Each back end surveys its own model into this form, and the loop works from it alone.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from spillback.estimators.errors import InputError
 from spillback.estimators.readings import Link
-from spillback.networks.schema import LinkTable
 
 
 @dataclass(frozen=True)
@@ -68,22 +66,3 @@ class Layout:
         for site in self.links.values():
             for station in site.stations:
                 yield from station.loops
-
-
-def mid_places_m(table: LinkTable, length_m: float, where: str) -> list[float]:
-    """Each mid-link station's distance from the entry: as the table gives it, or evenly spaced."""
-    stations = table.mid_stations
-    even_m = [(number + 0.5) * length_m / stations for number in range(stations)]
-    if max(mids_m := sorted(table.mid_m) or even_m) >= length_m:
-        raise InputError(f"{where}.mid_m: must be under the length, {length_m:.1f} m.")
-    return mids_m
-
-
-def downstream_shares(onward: Sequence[Movement]) -> dict[str, float]:
-    """The links that the movements lead to, each with its share of their lanes."""
-    shares: dict[str, float] = {}
-    for movement in onward:
-        if movement.to_link:
-            share = movement.lanes / sum(other.lanes for other in onward)
-            shares[movement.to_link] = shares.get(movement.to_link, 0.0) + share
-    return shares

@@ -1,23 +1,23 @@
 """From a name or a file, and overrides, to a checked scenario."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-import tomli
-
 from spillback.estimators.errors import InputError, suggest, unknown
-from spillback.networks.files import read_toml, validate
+from spillback.networks.files import MOST_LEVELS, parse_toml, read_toml, validate
 from spillback.networks.schema import Scenario
 
 BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))
 }
 
-_PYTHON_FILE = re.compile(r"[^+]+\.py(?=:\w+(\+|$))")
+_PYTHON_FILE = re.compile(r"(?<![^+])[^+]+\.py(?=:\w+(\+|$))")
 _MOST_BASES = 20
+_CALIBRATION_KEYS = {"format_version", "fit", "estimators"}
 
 
 def load_scenario(
@@ -28,11 +28,14 @@ def load_scenario(
         tables, where = source.tables(), source.name
     else:
         tables, where = _read(_find(source, Path()), _MOST_BASES), str(source)
-    for key, value in (overrides or {}).items():
-        _assign(tables, key.split("."), deepcopy(value), key)
-    _anchor_paths(tables, Path.cwd())
+    overrides = overrides or {}
+    _override(tables, overrides)
+    if fitted := _take_calibration(tables):
+        tables = _merged(tables, fitted)
+        _override(tables, {k: v for k, v in overrides.items() if k.startswith("estimators.")})
     for link in _values(tables.get("links")):
-        _take_in_calibration(link)
+        if fitted := _take_calibration(link):
+            link |= _merged(fitted, link)
     return validate(Scenario, tables, where)
 
 
@@ -44,8 +47,8 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write KEY=VALUE, such as duration_s=600.")
         try:
-            overrides[key.strip()] = tomli.loads(f"value = {text}")["value"]
-        except tomli.TOMLDecodeError:
+            overrides[key.strip()] = parse_toml(f"value = {text}", "--set")["value"]
+        except InputError:
             overrides[key.strip()] = text.strip()
     return overrides
 
@@ -58,12 +61,21 @@ def anchor_classes(names: str, folder: Path) -> str:
 def _find(source: str | Path, folder: Path, where: str = "") -> Path:
     if source in BUILT_IN:
         return BUILT_IN[str(source)]
-    path = folder / source
+    path = folder / _file_name(source, where or "the scenario")
     if path.suffix.lower() == ".sumocfg":
         raise InputError(f"{path}: is a model. Make a scenario for it with `spillback init`.")
-    if path.suffix or path.is_file():
+    if path.suffix or os.path.isfile(path):  # noqa: PTH113 (a very long name makes pathlib raise)
         return path
     raise unknown("scenario", str(source), BUILT_IN, where)
+
+
+def _file_name(name: str | Path, where: str) -> str | Path:
+    """In TOML's double quotes, the \\n of "models\\net" is a new line."""
+    if re.search(r"[\0-\x1f]", str(name)):
+        raise InputError(
+            f"{where}: {str(name)!r} is no path. Write it with /, or in 'single quotes'."
+        )
+    return name
 
 
 def _read(path: Path, bases_left: int) -> dict[str, Any]:
@@ -88,10 +100,10 @@ def _merged(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
     """Make the file names in `tables` absolute, so that they hold from any folder."""
     files = [(tables.get("model"), "sumocfg"), (tables.get("model"), "network")]
-    files += [(link, "calibration") for link in _values(tables.get("links"))]
+    files += [(owner, "calibration") for owner in (tables, *_values(tables.get("links")))]
     for table, key in files:
         if isinstance(table, dict) and isinstance(table.get(key), str | Path):
-            table[key] = str(folder / table[key])
+            table[key] = str(folder / _file_name(table[key], key))
     classes = [(tables, "policy"), (tables, "estimator")]
     for kind in ("estimators", "policies"):
         for owner in (tables, *_values(tables.get("links"))):
@@ -103,23 +115,34 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
             table[key] = anchor_classes(table[key], folder)
 
 
-def _take_in_calibration(link: Any) -> None:
-    """Copy the fitted parameters into the link, so that the scenario stands on its own."""
-    if isinstance(link, dict) and isinstance(link.get("calibration"), str):
-        path = Path(link.pop("calibration"))
-        if not isinstance(fitted := read_toml(path).get("estimators"), dict):
-            raise InputError(f"{path}: has no [estimators] tables. Is it a calibration file?")
-        link |= _merged({"estimators": fitted}, link)
+def _take_calibration(table: Any) -> dict[str, Any]:
+    """Remove the table's `calibration` and give its parameters, so that no file is needed later."""
+    if not isinstance(table, dict) or not isinstance(table.get("calibration"), str):
+        return {}
+    fitted = read_toml(path := Path(table.pop("calibration")))
+    if not isinstance(fitted.get("estimators"), dict) or fitted.keys() - _CALIBRATION_KEYS:
+        raise InputError(
+            f"{path}: is no calibration file. Name one that `spillback calibrate` or `train` wrote."
+        )
+    return {"estimators": fitted["estimators"]}
 
 
 def _values(table: Any) -> list[Any]:
     return list(table.values()) if isinstance(table, dict) else []
 
 
+def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    for key, value in overrides.items():
+        if key.count(".") > MOST_LEVELS:
+            raise InputError(f"--set {key:.60}: has over {MOST_LEVELS} parts. Shorten it.")
+        _assign(tables, key.split("."), value, key)
+    _anchor_paths(tables, Path.cwd())
+
+
 def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
     """Set a dotted key. `*` stands for every entry of a table, and a number for a list's item."""
     steps: list[Any]
-    if isinstance(table, list) and path[0].isdigit() and int(path[0]) < len(table):
+    if isinstance(table, list) and path[0].isdecimal() and int(path[0]) < len(table):
         steps, rest = [int(path[0])], path[1:]
     elif not isinstance(table, dict):
         raise InputError(f"--set {key}: there is no '{path[0]}' inside {table!r:.60}.")

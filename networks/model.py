@@ -10,10 +10,11 @@ from urllib.parse import unquote
 
 from spillback.estimators.errors import InputError
 from spillback.networks.network import Network, Plan
-from spillback.networks.sumo_files import elements
+from spillback.networks.xml_files import elements
 
 SUMO_SEED = 23423
 """What SUMO uses when a model names no seed."""
+LOOP_TAGS = ("inductionLoop", "e1Detector")
 
 _SYNONYMS = {
     synonym: option
@@ -59,6 +60,10 @@ class SumoModel:
         self.network = networks[0]
         if self.is_on("mesosim"):
             raise InputError(f"{config}: is mesoscopic, and loops need lanes. Turn mesosim off.")
+        self.begin_s = self.number("begin", 0)
+        self.end_s = end_s if (end_s := self.number("end", -1)) >= 0 else None
+        if self.end_s is not None and self.end_s <= self.begin_s:
+            raise InputError(f"{config}: end is not after begin. Correct one.")
 
     def files(self, option: str) -> list[Path]:
         names = (unquote(name.strip()) for name in self.options.get(option, "").split(","))
@@ -73,13 +78,13 @@ class SumoModel:
             raise InputError(f"{self.config}: {option} is not a number. Correct it.")
         return value
 
-    @property
-    def end_s(self) -> float | None:
-        return end_s if (end_s := self.number("end", -1)) >= 0 else None
-
     @cached_property
     def net(self) -> Network:
-        return Network(self.network)
+        return Network(self.network, has_lanes_inside=not self.is_on("no-internal-links"))
+
+    def read(self) -> None:
+        """Read the network and the additional files now, not when they are first needed."""
+        _ = self._additions
 
     @property
     def loops(self) -> dict[str, OwnLoop]:
@@ -97,7 +102,7 @@ class SumoModel:
         plans = {signal: list(plans) for signal, plans in self.net.plans.items()}
         for path in self.files("additional-files"):
             for found in elements(path):
-                if found.tag in ("inductionLoop", "e1Detector"):
+                if found.tag in LOOP_TAGS:
                     loops[found.get("id", "")] = self._loop(found, path)
                 elif found.tag == "tlLogic" and (phases := found.findall("phase")):
                     plan = [(p.get("state", ""), seconds(p.get("duration")) or 0) for p in phases]

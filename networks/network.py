@@ -5,11 +5,12 @@ sumolib reads these too, but its import alone would add 60 ms to every run.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from xml.parsers import expat
 
 from spillback.estimators.errors import InputError
-from spillback.networks.sumo_files import open_xml
+from spillback.networks.xml_files import open_xml
 
 Ways = dict["Edge", list["Connection"]]
 """The edges that adjoin one, each with the connections between the two."""
@@ -103,7 +104,9 @@ class Connection:
 
 
 class Network:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, has_lanes_inside: bool = True) -> None:
+        """A model may tell SUMO to pass over the lanes inside junctions."""
+        self._has_lanes_inside = has_lanes_inside
         self.edges: dict[str, Edge] = {}
         """Those between junctions."""
         self.lanes: dict[str, Lane] = {}
@@ -118,6 +121,8 @@ class Network:
             parser.ParseFile(file)
         if not self.edges or not all(edge.lanes for edge in self.edges.values()):
             raise InputError(f"{path}: holds no edges with lanes. Is it a SUMO network?")
+        for edge in self.edges.values():
+            _doubt_acceleration_lanes(edge)
 
     def _take_in(self, tag: str, attributes: _Attributes) -> None:
         if tag == "edge":
@@ -162,6 +167,8 @@ class Network:
             attributes.get("allow") != "pedestrian" and attributes.get("disallow") != "all",
             attributes.get("acceleration") in ("1", "true"),
         )
+        if not (0 <= lane.length_m < inf and 0 <= lane.speed_m_s < inf and " " in lane.shape):
+            raise ValueError(f"lane '{lane.id}' has no proper length, speed or shape")
         self._edge.lanes.append(lane)
 
     def _add_connection(self, attributes: _Attributes) -> None:
@@ -174,7 +181,7 @@ class Network:
             after,
             before.lanes[int(attributes["fromLane"])],
             after.lanes[int(attributes["toLane"])],
-            self.lanes.get(attributes.get("via", "")),
+            self.lanes.get(attributes.get("via", "")) if self._has_lanes_inside else None,
             attributes["dir"],
             attributes["state"],
             attributes["tl"] if group >= 0 else "",
@@ -186,6 +193,15 @@ class Network:
         if before.id in self.edges and is_open and _admits_cars(attributes):
             before.onward.setdefault(after, []).append(made)
             after.feeders.setdefault(before, []).append(made)
+
+
+def _doubt_acceleration_lanes(edge: Edge) -> None:
+    """Where a ramp joins beside the fast lane, netconvert marks the motorway's lanes instead."""
+    marked = [lane for lane in edge.lanes if lane.is_acceleration]
+    carries_on = any(not way.to_lane.is_acceleration for lane in marked for way in lane.connections)
+    if carries_on and 2 * len(marked) > len(edge.lanes):
+        for lane in marked:
+            lane.is_acceleration = False
 
 
 def _admits_cars(attributes: _Attributes) -> bool:

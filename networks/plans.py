@@ -7,7 +7,7 @@ from random import Random
 from spillback.estimators.errors import InputError
 from spillback.networks.network import Connection, Network
 from spillback.networks.road import Plan, Road, Stage
-from spillback.networks.sumo_files import element
+from spillback.networks.xml_files import element
 
 
 def programs(
@@ -32,7 +32,8 @@ def programs(
 
 def _program(node: str, offset_s: float, phases: list[tuple[str, float]]) -> ET.Element:
     attributes = {"id": node, "programID": "plan", "type": "static", "offset": offset_s}
-    children = (element("phase", {"state": s, "duration": round(d, 2)}) for s, d in phases if d)
+    rounded = ((state, round(duration_s, 2)) for state, duration_s in phases)
+    children = (element("phase", {"state": s, "duration": d}) for s, d in rounded if d)
     return element("tlLogic", attributes, children)
 
 
@@ -63,7 +64,7 @@ def _cycles_s(plan: Plan, random: Random, horizon_s: float) -> Iterator[float]:
         return
     while horizon_s > 0:
         yield (cycle_s := round(random.uniform(plan.cycle_s, plan.longest_cycle_s)))
-        horizon_s -= max(cycle_s, 1)
+        horizon_s -= cycle_s
 
 
 def _phases(

@@ -1,5 +1,6 @@
 """From a user's own SUMO model to a scenario file that runs as it is."""
 
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from spillback.networks.finding.meters import write_metered
 from spillback.networks.finding.stretches import FoundLink
 from spillback.networks.finding.writing import scenario_text
 from spillback.networks.model import SumoModel
+from spillback.networks.network import Plan
 from spillback.networks.schema import MOST_LINKS
 
 _LINK_COLUMNS = ["link", "kind", "length_m", "lanes", "edges", "side_roads", "own_loops"]
@@ -45,7 +47,11 @@ def init(
     config = Path(model)
     scenario = Path(f"{config.stem}.toml" if out is None else out)
     meters = [meters] if isinstance(meters, str) else meters
-    network = scenario.parent / f"{scenario.stem}.net.xml" if meters else None
+    if scenario.suffix.lower() != ".toml":
+        raise InputError(f"{scenario}: a scenario is a TOML file. End its name with .toml.")
+    # In a file's name, SUMO would read a list, an escape, a port or a variable.
+    stem = re.sub(r"[,%:$]", "_", scenario.stem)
+    network = scenario.with_name(f"{stem}.net.xml") if meters else None
     for path in filter(None, (scenario, network)):
         if path.exists():
             raise InputError(f"{path}: exists, and init never overwrites. Choose another --out.")
@@ -72,11 +78,11 @@ def init(
 def _find(model: SumoModel) -> Finder:
     finder = Finder(model)
     if not finder.links:
-        reasons = [f"\n  '{edge}': {why}" for edge, why in finder.skipped.items()][:_MOST_NAMED]
+        reasons = [f"\n  Skipped '{edge}': {why}." for edge, why in finder.skipped.items()]
         raise InputError(
             f"{model.config}: has nothing to estimate: no ramp meter, motorway on-ramp or signal "
             "approach for cars. To watch another stretch of road, list its edges under [links] in "
-            f"a scenario file.{' Skipped:' * bool(reasons)}{''.join(reasons)}"
+            f"a scenario file.{''.join(reasons[:_MOST_NAMED])}"
         )
     if len(finder.links) > MOST_LINKS:
         raise InputError(
@@ -115,10 +121,10 @@ def _publish(drafts: dict[Path, Path]) -> None:
 
 
 def _row(link: FoundLink) -> tuple[object, ...]:
-    own = [*link.own_loops, *["motorway"] * ("own_loops" in (link.meter or {}))]
     edges = " ".join(edge.id for edge in link.edges)
+    own = " ".join(link.stations_of_own_loops)
     lanes = len(link.edges[-1].car_lanes)
-    return link.name, link.kind, round(link.length_m), lanes, edges, link.side_roads, " ".join(own)
+    return link.name, link.kind, round(link.length_m), lanes, edges, link.side_roads, own
 
 
 def _notes(model: SumoModel, finder: Finder) -> Iterator[str]:
@@ -127,24 +133,24 @@ def _notes(model: SumoModel, finder: Finder) -> Iterator[str]:
         yield "The model switches its signals off (tls.all-off), so signal policies leave them off."
     elif held := [s for s, plans in model.plans.items() if plans and _is_held(plans[-1])]:
         yield (
-            f"The model's plan holds one phase for {_HELD_FROM_S:g} s or more at {_some(held)}. "
+            f"The model's plan holds one phase for {_HELD_FROM_S:g} s or more at {some(held)}. "
             "Unless a policy runs there, some traffic may never get green."
         )
-    used = {loop for link in links for loops in link.own_loops.values() for loop in loops}
-    used |= {loop for link in links for loop in (link.meter or {}).get("own_loops", [])}
+    used = {loop for link in links for row in link.stations_of_own_loops.values() for loop in row}
     if unused := [loop for loop in model.loops if loop not in used]:
         yield (
-            f"The model's loops {_some(unused)} are not used. A station needs a loop on every "
+            f"The model's loops {some(unused)} are not used. A station needs a loop on every "
             "lane, near a link's entry or middle or at its stop line."
         )
     if unmetered := [link.name for link in links if link.kind == "on-ramp"]:
         yield f"To meter an on-ramp, init with --meter {unmetered[0]}, or --meter all."
 
 
-def _is_held(plan: list[tuple[str, float]]) -> bool:
+def _is_held(plan: Plan) -> bool:
     return any(duration_s >= _HELD_FROM_S and "r" in state for state, duration_s in plan)
 
 
-def _some(names: list[str]) -> str:
+def some(names: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
     more = len(names) - _MOST_NAMED
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

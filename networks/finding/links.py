@@ -12,9 +12,8 @@ from spillback.networks.finding.traffic import Traffic
 from spillback.networks.model import SumoModel
 from spillback.networks.network import Edge
 
-LONGEST_APPROACH_M = 300.0
-LONGEST_RAMP_M = 600.0
-
+_LONGEST_APPROACH_M = 300.0
+_LONGEST_RAMP_M = 600.0
 _SHORTEST_ON_RAMP_M = _SHORTEST_INSIDE_M = 30.0
 _LONGEST_NAME = 24
 _SIDES = ("south", "west", "north", "east")  # where traffic that heads north, east... comes from
@@ -44,7 +43,8 @@ class Finder:
         self._add_ramps(ramps)
         numbers = count(1)
         for signal, approaches in sorted(self._signals.items()):
-            name = _word(signal) if len(signal) <= _LONGEST_NAME else f"signal{next(numbers)}"
+            is_readable = len(signal) <= _LONGEST_NAME and _word(signal)
+            name = _word(signal) if is_readable else f"signal{next(numbers)}"
             for edge in sorted(approaches, key=graph.heading_deg):
                 if edge not in ramps:
                     self._add_approach(name, signal, edge)
@@ -105,7 +105,7 @@ class Finder:
         is_metered = bool(signal := graph.signal_at(last))
         link = FoundLink("ramp meter" if is_metered else "on-ramp", [last])
         link.meter = self._loops.motorway(merge) if is_metered else None
-        link.reach_back(LONGEST_RAMP_M, self._roundabouts, self.traffic)
+        link.reach_back(_LONGEST_RAMP_M, self._roundabouts, self.traffic)
         name = _word(signal or last.id)
         shortest_m = SHORTEST_M if is_metered else _SHORTEST_ON_RAMP_M
         return self._add(
@@ -117,7 +117,7 @@ class Finder:
             self.skipped[last.id] = "its signal is always green"
             return
         link = FoundLink("approach", [last])
-        link.reach_back(LONGEST_APPROACH_M, self._roundabouts, self.traffic)
+        link.reach_back(_LONGEST_APPROACH_M, self._roundabouts, self.traffic)
         side = _SIDES[round(graph.heading_deg(last) / 90) % 4]
         is_inside = any(edge in self._signals[signal] for edge in link.edges[0].feeders)
         if is_inside and link.length_m < _SHORTEST_INSIDE_M:
@@ -137,7 +137,7 @@ class Finder:
 
 def _word(text: str) -> str:
     """Fit to be a bare key in TOML, and to be typed on a command line."""
-    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:_LONGEST_NAME] or "link"
+    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:_LONGEST_NAME]
 
 
 def _numbered(name: str) -> Iterator[str]:

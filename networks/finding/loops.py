@@ -15,6 +15,7 @@ _MID_BETWEEN = 0.25, 0.75
 _EXIT_BEFORE_M = 0.9  # a waiting vehicle stands a metre before the line
 _EXIT_PAST_M = 10.0
 _MOTORWAY_AT_M, _MOTORWAY_WITHIN_M = 200.0, 500.0  # past the nose
+_MOTORWAY_AT_MOST = 0.7  # of an edge's length
 _SHORTEST_MERGE_M = 50.0
 
 
@@ -57,7 +58,7 @@ class OwnLoops:
             # Ours stay before the lanes narrow, since traffic past a bottleneck always flows.
             is_past = start_m > _SHORTEST_MERGE_M and len(edge.car_lanes) < merge_lanes
             if start_m < _MOTORWAY_AT_M and not is_past:
-                at_m = min(_MOTORWAY_AT_M - start_m, 0.7 * edge.length_m)
+                at_m = min(_MOTORWAY_AT_M - start_m, _MOTORWAY_AT_MOST * edge.length_m)
                 ours = {"edge": edge.id, "position_m": int(at_m)}
             theirs += self._rows(edge.through_lanes, start_m)
             if (start_m := start_m + edge.length_m) > _MOTORWAY_WITHIN_M:

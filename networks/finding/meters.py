@@ -6,15 +6,17 @@ edge is cut short at the meter, and the rest of it becomes part of the junction 
 
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable
+from contextlib import suppress
+from math import inf
 from pathlib import Path
 
 from sumolib.geomhelper import polyLength, splitPolygonAtLengths2D
 
 from spillback.networks import graph
 from spillback.networks.finding.stretches import SHORTEST_M, FoundLink
-from spillback.networks.model import SumoModel
+from spillback.networks.model import LOOP_TAGS, SumoModel
 from spillback.networks.network import Edge
-from spillback.networks.sumo_files import element, elements, open_xml
+from spillback.networks.xml_files import element, elements, open_xml
 
 _RUN_UP_M, _RUN_UP_SHARE = 150.0, 0.3
 _PAST_LAST_DEVICE_M = 2.0
@@ -32,11 +34,15 @@ def write_metered(model: SumoModel, ramps: Iterable[FoundLink], path: Path) -> N
     first_junction = next(n for n, part in enumerate(root) if part.tag == "junction")
     for ramp in ramps:
         edge, cut_m = _place(ramp, used_m)
-        signal, state = ramp.name + "_meter" * (ramp.name in model.plans), ""
+        signal, state = f"{ramp.name}_meter" if ramp.name in model.plans else ramp.name, ""
         for group, connection in enumerate(ways[edge.id]):
             yields = connection.get("state") != "M"
             state += "g" if yields else "G"
-            connection.attrib |= {"tl": signal, "linkIndex": str(group), "state": "Oo"[yields]}
+            connection.attrib |= {
+                "tl": signal,
+                "linkIndex": str(group),
+                "state": "o" if yields else "O",
+            }
         if cut_m:
             _cut(edge, cut_m, parts)
         parts["junction", edge.end.id].set("type", "traffic_light")
@@ -53,12 +59,16 @@ def _used_m(model: SumoModel) -> dict[str, float]:
     for path in (*model.files("additional-files"), *model.files("route-files")):
         for part in elements(path):
             for lane in part.get("lane", part.get("lanes", "")).split():
-                try:
-                    at_m = float(part.attrib["pos"]) if "Loop" in part.tag else -1.0
-                except (KeyError, ValueError):
-                    at_m = -1.0
-                used_m[lane] = max(used_m.get(lane, 0.0), at_m if at_m >= 0 else float("inf"))
+                used_m[lane] = max(used_m.get(lane, 0.0), _reach_m(part))
     return used_m
+
+
+def _reach_m(device: ET.Element) -> float:
+    """Only a loop that is placed from its lane's start leaves the rest of the lane free."""
+    with suppress(KeyError, ValueError):
+        if device.tag in LOOP_TAGS and (at_m := float(device.attrib["pos"])) >= 0:
+            return at_m
+    return inf
 
 
 def _place(ramp: FoundLink, used_m: dict[str, float]) -> tuple[Edge, float]:

@@ -7,12 +7,12 @@ from typing import Any, Literal
 from spillback.networks import graph
 from spillback.networks.finding.traffic import Traffic
 from spillback.networks.network import Edge
-from spillback.networks.schema import Role
+from spillback.networks.schema import LinkTable, Role
 
 SHORTEST_M = 10.0
 """A shorter link cannot hold a queue."""
+ENTRY_M: float = LinkTable.model_fields["entry_m"].default
 
-_ENTRY_M = 1.0
 _SHORTEST_FIRST_EDGE_M = 3.0
 _CLOSED_FROM_M = 100.0  # a link this long begins at a side road, and a shorter one takes it in
 _INSERTION_M = 25.0  # where trips begin, vehicles appear and pull away within this
@@ -22,7 +22,7 @@ _INSERTION_M = 25.0  # where trips begin, vehicles appear and pull away within t
 class FoundLink:
     kind: Literal["ramp meter", "on-ramp", "approach"]
     edges: list[Edge]
-    entry_m: float = _ENTRY_M
+    entry_m: float = ENTRY_M
     name: str = ""
     own_loops: dict[Role, list[str]] = field(default_factory=dict)
     meter: dict[str, Any] | None = None
@@ -40,6 +40,13 @@ class FoundLink:
     @property
     def length_m(self) -> float:
         return self.starts_m[-1] + self.edges[-1].length_m
+
+    @property
+    def stations_of_own_loops(self) -> dict[str, list[str]]:
+        """`own_loops`, and the meter's if they are the model's too."""
+        motorway = (self.meter or {}).get("own_loops")
+        own: dict[str, list[str]] = dict(self.own_loops.items())
+        return own | ({"motorway": motorway} if motorway else {})
 
     @property
     def side_roads(self) -> int:
@@ -60,18 +67,23 @@ class FoundLink:
                 break
             length_m += graph.junction_m(before, self.edges[0]) + before.length_m
             self.edges.insert(0, before)
-        start_m, cut_m = traffic.start_m(self.edges[0].id), 0.0
-        if start_m is not None or not graph.without_u_turns(self.edges[0].feeders):
-            start_m = min(start_m or 0, length_m / 2)
-            cut_m = start_m + min(_INSERTION_M, (length_m - start_m) / 3)
-        self._begin_at(max(length_m - longest_m, min(cut_m, length_m - 2 * SHORTEST_M), 0))
+        clear_m = min(self._past_insertion_m(length_m, traffic), length_m - 2 * SHORTEST_M)
+        self._begin_at(max(length_m - longest_m, clear_m, 0))
+
+    def _past_insertion_m(self, length_m: float, traffic: Traffic) -> float:
+        """How far along the first edge new vehicles are under way, if trips begin there."""
+        start_m = traffic.start_m(self.edges[0].id)
+        if start_m is None and graph.without_u_turns(self.edges[0].feeders):
+            return 0.0
+        start_m = min(start_m or 0, length_m / 2)
+        return start_m + min(_INSERTION_M, (length_m - start_m) / 3)
 
     def _begin_at(self, cut_m: float) -> None:
         """Put the entry about this far past the first edge's start."""
         while len(self.edges) > 1 and cut_m + _SHORTEST_FIRST_EDGE_M > self.edges[0].length_m:
             first = self.edges.pop(0)
             cut_m = max(cut_m - first.length_m - graph.junction_m(first, self.edges[0]), 0)
-        self.entry_m = max(round(cut_m), _ENTRY_M)
+        self.entry_m = max(round(cut_m), ENTRY_M)
 
     def _can_take(self, before: Edge, length_m: float) -> bool:
         if graph.signal_at(before) or graph.main_after(before) is not self.edges[0]:

@@ -7,7 +7,8 @@ from itertools import islice
 from math import inf, sqrt
 
 from spillback.networks.model import SumoModel, seconds
-from spillback.networks.sumo_files import elements
+from spillback.networks.schema import LONGEST_DURATION_S
+from spillback.networks.xml_files import elements
 
 _SAMPLE = 50_000  # enough vehicles to tell the mix, and where traffic begins
 _FLOW_LASTS_S = 86_400.0  # in SUMO, with no end given
@@ -26,12 +27,17 @@ _LENGTHS_M = {  # SUMO's defaults
 _OFF_THE_ROAD = ("pedestrian", "bicycle", "tram", "rail", "subway", "ship", "cable_car")
 
 
+def has_end(model: SumoModel) -> bool:
+    """Some models give a far end, such as 1e9, to mean none."""
+    return model.end_s is not None and model.end_s - model.begin_s <= LONGEST_DURATION_S
+
+
 class Traffic:
     """Reading it also shows that each of the model's demand files is there and is XML."""
 
     def __init__(self, model: SumoModel) -> None:
-        self.begin_s = self.last_departure_s = model.number("begin", 0)
-        """The latter is infinite if a flow has no end."""
+        self._begin_s = self._last_s = model.begin_s
+        self._endless: set[str] = set()
         self._sizes_m = {"DEFAULT_VEHTYPE": (_CAR_M, _GAP_M)}
         self._weights: dict[str, float] = {}
         self._mixes: dict[str, list[str]] = {}
@@ -43,11 +49,16 @@ class Traffic:
         self._ending: dict[str, float] = defaultdict(float)
         self._passing: dict[str, float] = defaultdict(float)
         self._unrouted_veh, self._sampled = 0.0, 0
-        self._edges = len(model.net.edges)
+        self._edge_count = len(model.net.edges)
         for path in (*model.files("additional-files"), *model.files("route-files")):
-            for element in islice(elements(path), None if model.end_s is None else _SAMPLE):
+            for element in islice(elements(path), _SAMPLE if has_end(model) else None):
                 with suppress(ValueError, ZeroDivisionError):  # SUMO will name a bad number
                     self._take_in(element)
+
+    @property
+    def last_departure_s(self) -> float:
+        """Infinite if a flow has no end."""
+        return inf if self._endless else self._last_s
 
     def mean_size_m(self) -> tuple[float, float]:
         """The length of a road vehicle, and the gap that it leaves in a queue."""
@@ -74,28 +85,29 @@ class Traffic:
 
     def _using_veh(self, edge: str) -> float:
         # A trip with no route yet is taken to cross the network, whose width is about this.
-        return self._passing[edge] + self._unrouted_veh / sqrt(self._edges)
+        return self._passing[edge] + self._unrouted_veh / sqrt(self._edge_count)
 
     def _take_in(self, element: ET.Element) -> None:
         tag, get, name = element.tag, element.get, element.get("id", "")
         if tag == "vType" and not get("vClass", "").startswith(_OFF_THE_ROAD):
-            length_m = float(get("length", _LENGTHS_M.get(get("vClass", ""), _CAR_M)))
-            self._sizes_m[name] = length_m, float(get("minGap", _GAP_M))
-            self._weights[name] = float(get("probability", 1))
+            length_m = _number(get("length", _LENGTHS_M.get(get("vClass", ""), _CAR_M)))
+            self._sizes_m[name] = length_m, _number(get("minGap", _GAP_M))
+            self._weights[name] = _number(get("probability", 1))
         elif tag == "vTypeDistribution":
             inside = [kind.get("id", "") for kind in element.findall("vType")]
             self._mixes[name] = get("vTypes", "").split() + inside
-            weights = map(float, get("probabilities", "").split())
+            weights = map(_number, get("probabilities", "").split())
             self._weights |= dict(zip(self._mixes[name], weights, strict=False))
         elif tag in ("route", "routeDistribution") and name:
             self._routes[name] = self._routes_in(element)
         elif tag in ("vehicle", "trip", "person"):
-            self.last_departure_s = max(self.last_departure_s, seconds(get("depart")) or 0)
-            self._take_in_vehicles(element, tag != "person")
+            self._last_s = max(self._last_s, seconds(get("depart")) or 0)
+            self._take_in_vehicles(element, int(tag != "person"))
         elif tag == "flow":
             self._take_in_vehicles(element, self._take_in_flow(element))
         elif tag == "interval":  # it gives its times to the flows inside it
-            self.last_departure_s = max(self.last_departure_s, seconds(get("end")) or 0)
+            self._last_s = max(self._last_s, seconds(get("end")) or 0)
+            self._endless -= {flow.get("id", "") for flow in element if get("end")}
 
     def _routes_in(self, element: ET.Element) -> list[str]:
         names = [element.get("route", ""), *element.get("routes", "").split()]
@@ -112,7 +124,9 @@ class Traffic:
         if not (routes := self._routes_in(element)):
             routes = [f"{element.get('from', '?')} {element.get('to', '?')}"]
             self._unrouted_veh += vehicles
-        start_m, each_veh = max(seconds(element.get("departPos")) or 0, 0), vehicles / len(routes)
+        start_m, each_veh = 0.0, vehicles / len(routes)
+        with suppress(ValueError):  # it may be a word, such as "random"
+            start_m = _number(element.get("departPos", 0))
         for edges in filter(None, map(str.split, routes)):
             self._starting[edges[0]] += each_veh
             self._starts_veh_m[edges[0]] += each_veh * start_m
@@ -122,14 +136,23 @@ class Traffic:
 
     def _take_in_flow(self, flow: ET.Element) -> float:
         """Note its end, and return its number of vehicles."""
-        begin_s, end_s = seconds(flow.get("begin")) or self.begin_s, seconds(flow.get("end"))
-        veh_s = float(flow.get("vehsPerHour", flow.get("perHour", 0))) / 3600
-        veh_s += float(flow.get("probability", 0))
+        begin_s, end_s = seconds(flow.get("begin")) or self._begin_s, seconds(flow.get("end"))
+        veh_s = _number(flow.get("vehsPerHour", flow.get("perHour", 0))) / 3600
+        veh_s += _number(flow.get("probability", 0))
         if period := flow.get("period"):
             is_random = period.startswith("exp(")
-            veh_s = float(period[4:-1]) if is_random else 1 / (seconds(period) or inf)
-        number = float(flow.get("number", 0))
+            veh_s = _number(period[4:-1]) if is_random else 1 / (seconds(period) or inf)
+        number = _number(flow.get("number", 0))
         if end_s is None:
             end_s = begin_s + number / veh_s if number and veh_s else inf
-        self.last_departure_s = max(self.last_departure_s, end_s)
+        if end_s == inf:
+            self._endless.add(flow.get("id", ""))
+        else:
+            self._last_s = max(self._last_s, end_s)
         return number or veh_s * max(min(end_s - begin_s, _FLOW_LASTS_S), 0)
+
+
+def _number(text: str | float) -> float:
+    if not 0 <= (value := float(text)) < inf:
+        raise ValueError(text)
+    return value

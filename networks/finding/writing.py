@@ -11,15 +11,17 @@ from typing import Any
 
 from spillback.networks.files import FORMAT_VERSION
 from spillback.networks.finding.links import Finder
-from spillback.networks.finding.stretches import FoundLink
-from spillback.networks.finding.traffic import Traffic
+from spillback.networks.finding.stretches import ENTRY_M, FoundLink
+from spillback.networks.finding.traffic import Traffic, has_end
 from spillback.networks.model import SumoModel
-from spillback.networks.schema import LONGEST_DURATION_S
+from spillback.networks.schema import LONGEST_DURATION_S, LONGEST_VEHICLE_M, Meter
 
 _ENDLESS_FOR_S = 3600
 _TIME_TO_CLEAR_S = 1800
-_METER_PERIOD_S = 30.0
+_METER_PERIOD_S = Meter.model_fields["period_s"].default
 _MANY_LINKS = 200
+_RAMP_PERIOD_S, _CITY_PERIOD_S, _SIGNAL_PERIOD_S = 10, 5, 2
+_SHORTEST_STEP_S = 0.001  # SUMO's
 _HEADINGS = {
     "ramp": "On-ramps, from upstream to downstream. Edges are in driving order.",
     "approach": "Signal approaches, named by the signal and the side that traffic comes from.",
@@ -38,7 +40,7 @@ penetration_pct = 10
 
 def scenario_text(model: SumoModel, finder: Finder, out: Path, network: Path | None) -> str:
     traffic = finder.traffic
-    length_m, gap_m = traffic.mean_size_m()
+    length_m, gap_m = (min(size_m, LONGEST_VEHICLE_M) for size_m in traffic.mean_size_m())
     period_s = _period_s(model, finder)
     lines = [
         "# Written by `spillback init`. It runs as it is, and it is yours to edit.",
@@ -48,7 +50,7 @@ def scenario_text(model: SumoModel, finder: Finder, out: Path, network: Path | N
         f"period_s = {period_s:g}  # between readings",
         *_duration(model, traffic),
         f"vehicle_length_m = {max(length_m, 0.1):.1f}  # the mean in the model's demand",
-        f"gap_m = {max(gap_m, 0):.1f}",
+        f"gap_m = {gap_m:.1f}",
     ]
     if finder.motorway:
         edges = _toml([edge.id for edge in finder.motorway])
@@ -75,30 +77,32 @@ def scenario_text(model: SumoModel, finder: Finder, out: Path, network: Path | N
 
 
 def _period_s(model: SumoModel, finder: Finder) -> float:
-    """Signals need quick readings. A period is a whole number of steps."""
+    """Signals need quick readings, but those cost time in a city."""
     has_signals = any(link.kind == "approach" for link in finder.links.values())
-    wanted_s = 10 if not has_signals else 5 if len(finder.links) > _MANY_LINKS else 2
-    return _whole(wanted_s, max(model.number("step-length", 1), 0.001))
+    signals_s = _CITY_PERIOD_S if len(finder.links) > _MANY_LINKS else _SIGNAL_PERIOD_S
+    wanted_s = signals_s if has_signals else _RAMP_PERIOD_S
+    return _whole(wanted_s, max(model.number("step-length", 1), _SHORTEST_STEP_S))
 
 
 def _whole(wanted_s: float, step_s: float) -> float:
+    """Rounded up to a whole number of steps."""
     return round(ceil(wanted_s / step_s - 1e-6) * step_s, 3)
 
 
 def _duration(model: SumoModel, traffic: Traffic) -> Iterator[str]:
-    if model.end_s is not None:
-        yield f"# duration_s = {model.end_s - traffic.begin_s:.0f}  # by default, the model's own"
+    if model.end_s and has_end(model):
+        yield f"# duration_s = {model.end_s - model.begin_s:.0f}  # by default, the model's own"
     elif traffic.last_departure_s == inf:
         yield f"duration_s = {_ENDLESS_FOR_S}  # the model and its flows have no end"
     else:
-        duration_s = ceil(traffic.last_departure_s - traffic.begin_s) + _TIME_TO_CLEAR_S
+        duration_s = ceil(traffic.last_departure_s - model.begin_s) + _TIME_TO_CLEAR_S
         duration_s = min(duration_s, LONGEST_DURATION_S)
         yield f"duration_s = {duration_s}  # at most: 30 minutes past the last departure"
 
 
 def _table(link: FoundLink, period_s: float) -> dict[str, Any]:
     table: dict[str, Any] = {"edges": [edge.id for edge in link.edges]}
-    if link.entry_m != 1 and "entry" not in link.own_loops:
+    if link.entry_m != ENTRY_M and "entry" not in link.own_loops:
         table["entry_m"] = link.entry_m
     if link.own_loops:
         table["own_loops"] = link.own_loops
@@ -122,4 +126,4 @@ def _toml(value: Any) -> str:
     """On one line. JSON's strings, numbers and lists are also TOML's."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -8,6 +8,9 @@ from spillback.estimators.errors import InputError
 
 Units = Literal["metric", "english"]
 
+ALL_TYPES = 0
+"""Of vehicle, where a call asks for one."""
+
 _TO_SI = {"metric": (1.0, 1 / 3.6), "english": (0.3048, 0.44704)}
 _CODES = {
     -1000: "no control plan is loaded",
@@ -72,11 +75,8 @@ class Api:
         """Releases before 23 write `Occuped`."""
         return name if hasattr(self.raw, name) else name.replace("Occupied", "Occuped")
 
-    def lacks(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if not hasattr(self.raw, self._spelling(name))]
-
     def require(self, names: Iterable[str], purpose: str) -> None:
-        if missing := self.lacks(names):
+        if missing := [name for name in names if not hasattr(self.raw, self._spelling(name))]:
             raise InputError(
                 f"This Aimsun has no {', '.join(missing)}, which spillback needs {purpose}. "
                 "Use Aimsun Next 23 or later."

@@ -7,15 +7,13 @@ from threading import Lock
 from spillback.estimators.errors import InputError
 from spillback.networks.schema import Scenario
 from spillback.plugin.aimsun import network, signals, traffic
-from spillback.plugin.aimsun.api import AimsunError, Api, Units
+from spillback.plugin.aimsun.api import ALL_TYPES, AimsunError, Api, Units
 from spillback.plugin.aimsun.detectors import Detectors
 from spillback.plugin.aimsun.meters import Meter
 from spillback.plugin.aimsun.survey import metering_of, survey
 from spillback.plugin.aimsun.traced_loops import TracedLoops
 from spillback.plugin.simulator import Phase, Tally, Totals
 from spillback.plugin.truth import ENTRY_ZONE_M
-
-_VIRTUAL_QUEUE = "AKIEstGetInstantVirtualQueueSection"
 
 
 class Aimsun:
@@ -33,8 +31,8 @@ class Aimsun:
         own = [loop.detector for loop in self.layout.loops() if not loop.lane]
         self._detectors = Detectors(api, own, scenario.period_s) if own else None
         traced = [loop for loop in self.layout.loops() if loop.lane]
-        self._warn_of_short_sections({loop.lane.partition("_")[0] for loop in traced})
         self._traced = TracedLoops(self._traffic, traced, scenario.loop_length_m, self._time_s)
+        self._warn_of_short_sections()
         found = {name: metering_of(link, self._network) for name, link in scenario.links.items()}
         self._meterings = {name: metering for name, metering in found.items() if metering}
         nodes = {m.signal for s in self.layout.links.values() for m in (*s.exits, *s.entries)}
@@ -75,7 +73,7 @@ class Aimsun:
 
     def tallies(self, start_s: float, end_s: float) -> Mapping[str, Tally]:
         own = self._detectors.tallies(start_s) if self._detectors else {}
-        return own | self._traced.tallies(end_s - start_s)
+        return own | self._traced.tallies(start_s, end_s)
 
     def vehicles(self, link: str) -> Sequence[str]:
         site = self.layout.links[link]
@@ -103,9 +101,11 @@ class Aimsun:
         inside_veh = sum(api.AKIVehStateGetNbVehiclesSection(s, True) for s in sections)
         inside_veh += sum(map(api.AKIVehStateGetNbVehiclesJunction, self._network.nodes))
         try:
-            waiting_veh = sum(api.AKIEstGetInstantVirtualQueueSection(s, 0) for s in sections)
+            waiting_veh = sum(
+                api.AKIEstGetInstantVirtualQueueSection(s, ALL_TYPES) for s in sections
+            )
         except (AimsunError, AttributeError) as error:
-            api.warn_once(_VIRTUAL_QUEUE, f"{error} Time spent leaves out waiting to enter.")
+            api.warn_once("virtual queues", f"{error} Time spent leaves out waiting to enter.")
             waiting_veh = 0
         return int(inside_veh + round(waiting_veh))
 
@@ -140,8 +140,8 @@ class Aimsun:
             except Exception as error:  # one that fails must not keep the others
                 self._api.log(f"A meter or a signal could not be handed back: {error}")
 
-    def _warn_of_short_sections(self, traced: set[str]) -> None:
-        for name in sorted(traced):
+    def _warn_of_short_sections(self) -> None:
+        for name in sorted(self._traced.rows):
             section = self._network.sections[name]
             if section.length_m < section.speed_m_s * self._api.clock.step_s:
                 self._api.log(

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import inf, nan
 
 from spillback.estimators.errors import InputError
-from spillback.plugin.aimsun.api import AimsunError, Api
+from spillback.plugin.aimsun.api import ALL_TYPES, AimsunError, Api
 from spillback.plugin.simulator import SLACK_S, Tally
 
 CALLS = (
@@ -15,7 +15,6 @@ CALLS = (
     "AKIDetGetTimeOccupiedInstantDetectionbyId",
     "AKIDetGetSpeedInstantDetectionbyId",
 )
-_ALL_TYPES = 0
 
 
 class Detectors:
@@ -64,7 +63,7 @@ class Detectors:
         return tallies
 
     def _read(self, detector: int, end_s: float, time_s: float) -> None:
-        api, cycle = self._api, (detector, _ALL_TYPES, end_s)
+        api, cycle = self._api, (detector, ALL_TYPES, end_s)
         try:
             count_veh = api.AKIDetGetCounterInstantDetectionbyId(*cycle)
             self._occupied_pct[detector] += api.AKIDetGetTimeOccupiedInstantDetectionbyId(*cycle)

@@ -7,45 +7,26 @@ lane (`312_1`) is one that the model lacks, and that we trace from the vehicles'
 from collections import Counter
 from itertools import pairwise
 from statistics import fmean
-from typing import NamedTuple
 
 from spillback.estimators.errors import InputError, unknown
-from spillback.estimators.readings import Link
-from spillback.networks.layout import (
-    Layout,
-    LinkSite,
-    LoopSite,
-    Movement,
-    StationSite,
-    downstream_shares,
-    mid_places_m,
-)
+from spillback.networks.layout import Layout, LoopSite, Movement
+from spillback.networks.measuring import MOST_EDGES_TO_NEXT_LINK, LinkSurvey, Part, Place, lay_out
 from spillback.networks.schema import LinkTable, Meter, Role, Scenario
 from spillback.plugin.aimsun.network import Detector, Metering, Network, Section, Turn
 
-NEAR_M = 5.0
-"""A row of the model's detectors this near a station's place becomes the station."""
+_NEAR_M = 5.0  # a row of the model's detectors this near a station's place becomes the station
 _EXIT_PAST_LINE_M = 0.1  # Aimsun's vehicles may wait right on the line
 _EXIT_BEFORE_LINE_M = 0.5  # a detector further back would count those that wait
-_MOST_SECTIONS_BETWEEN = 10
+_SIDE_LANE_SHARE = 0.5  # of its section's length, which the API does not give
 
 
 def survey(scenario: Scenario, network: Network) -> Layout:
-    """Raises one InputError that names every link that does not fit."""
-    first_sections = {table.edges[0]: name for name, table in scenario.links.items()}
-    links, problems = {}, []
-    for name, table in scenario.links.items():
-        try:
-            links[name] = _LinkSurvey(scenario, network, name, table).site(first_sections)
-        except InputError as error:
-            problems.append(str(error))
-    if problems:
-        raise InputError("\n".join(problems))
-    motorway, start_m = {}, 0.0
-    for name in scenario.motorway:
-        end_m = start_m + _section(network, name, f"{scenario.name}: motorway").length_m
-        motorway[name], start_m = (start_m, end_m), end_m
-    return Layout(links, motorway)
+    link_of = {table.edges[0]: name for name, table in scenario.links.items()}
+    return lay_out(
+        scenario,
+        lambda name: _AimsunSurvey(scenario, name, network, link_of),
+        lambda name, where: _section(network, name, where).length_m,
+    )
 
 
 def metering_of(table: LinkTable, network: Network) -> Metering | None:
@@ -54,185 +35,130 @@ def metering_of(table: LinkTable, network: Network) -> Metering | None:
     return max(found, key=lambda metering: metering.position_m, default=None)
 
 
-def _section(network: Network, name: str, where: str) -> Section:
-    if name not in network.sections:
-        raise unknown("section", name, network.sections, where)
-    return network.sections[name]
-
-
-class _Place(NamedTuple):
-    role: Role
-    at_m: float
-    loops: tuple[LoopSite, ...]
-
-
-class _LinkSurvey:
-    """Distances here run from the start of the link's first section."""
-
-    def __init__(self, scenario: Scenario, network: Network, name: str, table: LinkTable) -> None:
-        self.scenario, self.network, self.name, self.table = scenario, network, name, table
-        self.where = f"{scenario.name}: links.{name}"
-        self.sections = {s: _section(network, s, f"{self.where}.edges") for s in table.edges}
-        self.last = table.edges[-1]
-        self.starts_m = {table.edges[0]: 0.0}
-        for before, after in pairwise(table.edges):
+class _AimsunSurvey(LinkSurvey):
+    def __init__(
+        self, scenario: Scenario, name: str, network: Network, link_of: dict[str, str]
+    ) -> None:
+        super().__init__(scenario, name)
+        self._network, self._link_of, edges = network, link_of, self.table.edges
+        self._sections = {s: _section(network, s, f"{self.where}.edges") for s in edges}
+        self.parts = [
+            Part(s.length_m, s.lanes + s.side_lanes * _SIDE_LANE_SHARE, s.speed_m_s)
+            for s in self._sections.values()
+        ]
+        self.starts_m = {edges[0]: 0.0}
+        for before, after in pairwise(edges):
             self.starts_m[f"{before}>{after}"] = self._end_m(before)
             self.starts_m[after] = self._end_m(before) + self._turn(before, after).length_m
-        self.metering = metering_of(table, network)
-        if table.meter and not self.metering:
-            raise InputError(f"{self.where}.meter: section {self.last} has no metering. Add one.")
-        line_m = self.metering.position_m if self.metering else self.sections[self.last].length_m
-        self.line_m = self.starts_m[self.last] + line_m
+        self._last, self._metering = edges[-1], metering_of(self.table, network)
+        if self.table.meter and not self._metering:
+            raise InputError(f"{self.where}.meter: section {self._last} has no metering. Add one.")
+        line_m = self._metering.position_m if self._metering else self.parts[-1].length_m
+        self.exit_m = self.starts_m[self._last] + line_m + _EXIT_PAST_LINE_M
 
-    def site(self, first_sections: dict[str, str]) -> LinkSite:
-        entry = self._place("entry", self.table.entry_m)
-        exit_ = self._place("exit", self.line_m + _EXIT_PAST_LINE_M)
-        if not entry.at_m < min(self._end_m(self.table.edges[0]), exit_.at_m):
-            raise InputError(f"{self.where}: the entry lies past the first section. Lower entry_m.")
-        mids = [self._place("mid", at_m) for at_m in self._mids_m(entry.at_m, exit_.at_m)]
-        places = {"entry": entry} | {f"mid{n + 1 if n else ''}": m for n, m in enumerate(mids)}
-        stations = [
-            StationSite(f"{self.name}_{suffix}", place.role, place.loops)
-            for suffix, place in (places | {"exit": exit_}).items()
-            if place.role in self.table.loops
-        ]
-        onward = self._movements(self.network.turns_from[self.last], first_sections)
-        exits = tuple(movement for movement in onward if movement.signal)
-        if self.table.meter and (metering := self.metering):
-            exits = tuple(Movement(metering.id, 0, str(lane), 1.0) for lane in metering.lanes)
-            loops = self._motorway_loops(self.table.meter)
-            stations.append(StationSite(f"{self.name}_motorway", "motorway", loops))
-        lanes = {part: start_m - entry.at_m for part, start_m in self.starts_m.items()}
-        link = self._link(entry.at_m, mids, exit_.at_m, onward)
-        return LinkSite(link, lanes, tuple(stations), exits, self._entries())
-
-    def _link(
-        self, entry_m: float, mids: list[_Place], exit_m: float, onward: list[Movement]
-    ) -> Link:
-        sections = self.sections.values()
-        sections_m = sum(s.length_m for s in sections)
-        # The API does not give a side lane's length.
-        lanes_m = sum(s.length_m * (s.lanes + s.side_lanes / 2) for s in sections)
-        own = [self.network.detectors[x.detector] for m in mids for x in m.loops if not x.lane]
-        return Link(
-            self.name,
-            length_m=round(exit_m - entry_m, 2),
-            lanes=round(lanes_m / sections_m, 3),
-            speed_limit_m_s=round(sections_m / sum(s.length_m / s.speed_m_s for s in sections), 2),
-            vehicle_length_m=self.scenario.vehicle_length_m,
-            gap_m=self.scenario.gap_m,
-            loop_length_m=round(fmean(d.length_m for d in own), 2)
-            if own
-            else self.scenario.loop_length_m,
-            mid_m=tuple(round(mid.at_m - entry_m, 2) for mid in mids),
-            sensors=frozenset(self.table.loops),
-            downstream=downstream_shares(onward),
-        )
-
-    def _end_m(self, section: str) -> float:
-        return self.starts_m[section] + self.sections[section].length_m
-
-    def _turn(self, before: str, after: str) -> Turn:
-        for turn in self.network.turns_from[before]:
-            if turn.destination == after:
-                return turn
-        raise InputError(
-            f"{self.where}.edges: section {before} does not lead to {after}. "
-            "List the sections in driving order, with none left out."
-        )
-
-    def _mids_m(self, entry_m: float, exit_m: float) -> list[float]:
-        if "mid" not in self.table.loops:
-            return []
-        mids_m = mid_places_m(self.table, exit_m - entry_m, self.where)
-        return [entry_m + at_m for at_m in mids_m[: 1 if self.table.own_loops.get("mid") else None]]
-
-    def _place(self, role: Role, at_m: float) -> _Place:
+    def place(self, role: Role, at_m: float) -> Place:
         """The detectors that the scenario names, or else those nearby, or else traced loops."""
-        section = next((s for s in self.sections if at_m < self._end_m(s)), self.last)
+        section = next((s for s in self._sections if at_m < self._end_m(s)), self._last)
         position_m = max(at_m - self.starts_m[section], 0.0)
-        lanes = self.sections[section].lanes
-        if role == "exit" and not self.metering:  # pockets are open at the line
-            lanes = max([lanes, *(turn.lanes[-1] for turn in self.network.turns_from[section])])
+        lanes = self._sections[section].lanes
+        if role == "exit" and not self._metering:  # pockets are open at the line
+            lanes = max([lanes, *(turn.lanes[-1] for turn in self._network.turns_from[section])])
         where = f"{self.where}.own_loops.{role}"
         own = self._named(self.table.own_loops.get(role, []), where)
         if not own and role in self.table.loops:
-            before_m = _EXIT_BEFORE_LINE_M if role == "exit" else NEAR_M
-            own = self._row_near(section, lanes, position_m - before_m, position_m + NEAR_M)
+            before_m = _EXIT_BEFORE_LINE_M if role == "exit" else _NEAR_M
+            own = self._row_near(section, lanes, position_m - before_m, position_m + _NEAR_M)
         if not own:
-            loops = _traced(section, lanes, position_m)
-            return _Place(role, self.starts_m[section] + position_m, loops)
+            return Place(self.starts_m[section] + position_m, _traced(section, lanes, position_m))
         places_m = []
         for detector in own:
-            if detector.section in self.sections:
+            if detector.section in self._sections:
                 places_m.append(self.starts_m[detector.section] + detector.position_m)
             elif role == "exit":  # exit loops may lie just past the link
                 places_m.append(at_m)
             else:
                 raise InputError(f"{where}: detector {detector.id} is not on the link's sections.")
-        return _Place(role, fmean(places_m), _loops(own))
+        return Place(fmean(places_m), _loops(own), [detector.length_m for detector in own])
 
-    def _motorway_loops(self, meter: Meter) -> tuple[LoopSite, ...]:
+    def onward(self) -> list[Movement]:
+        return self._movements(self._network.turns_from[self._last], self._link_of)
+
+    def entries(self) -> list[Movement]:
+        """The API gives no angles, but the straightest turn is the fastest."""
+        turns = list(filter(self._network.groups, self._network.turns_into[self.table.edges[0]]))
+        turns.sort(key=lambda turn: (turn.speed_m_s, len(turn.lanes)))
+        return self._movements(turns[-1:], {})
+
+    def metered(self) -> list[Movement]:
+        assert self._metering
+        return [Movement(self._metering.id, 0, str(lane), 1.0) for lane in self._metering.lanes]
+
+    def motorway_loops(self, meter: Meter) -> tuple[LoopSite, ...]:
         where, at_m = f"{self.where}.meter", meter.position_m
         if meter.edge is None:
             return _loops(self._named(meter.own_loops, f"{where}.own_loops"))
-        section = _section(self.network, meter.edge, f"{where}.edge")
-        if at_m >= section.length_m:
-            raise InputError(f"{where}.position_m: must be under {section.length_m:g}.")
-        row = self._row_near(meter.edge, section.lanes, at_m - NEAR_M, at_m + NEAR_M)
+        section = _section(self._network, meter.edge, f"{where}.edge")
+        self.check_motorway_position(meter, section.length_m)
+        row = self._row_near(meter.edge, section.lanes, at_m - _NEAR_M, at_m + _NEAR_M)
         return _loops(row) or _traced(meter.edge, section.lanes, at_m)
 
+    def _end_m(self, section: str) -> float:
+        return self.starts_m[section] + self._sections[section].length_m
+
+    def _turn(self, before: str, after: str) -> Turn:
+        for turn in self._network.turns_from[before]:
+            if turn.destination == after:
+                return turn
+        raise self.out_of_order(before, after)
+
     def _named(self, ids: list[str], where: str) -> list[Detector]:
+        detectors = self._network.detectors
         for detector in ids:
-            if detector not in self.network.detectors:
-                raise unknown("detector", detector, self.network.detectors, where)
-            if not self.network.detectors[detector].is_loop:
+            if detector not in detectors:
+                raise unknown("detector", detector, detectors, where)
+            if not detectors[detector].is_loop:
                 raise InputError(
                     f"{where}: detector {detector} does not gather both count and occupancy. "
                     "Tick both in its editor."
                 )
-        return [self.network.detectors[detector] for detector in ids]
+        return [detectors[detector] for detector in ids]
 
     def _row_near(self, section: str, lanes: int, from_m: float, to_m: float) -> list[Detector]:
         """One detector on each lane, or none at all."""
         by_lane = {
             detector.lanes[0]: detector
-            for detector in self.network.detectors_on[section]
+            for detector in self._network.detectors_on[section]
             if detector.is_loop and len(detector.lanes) == 1
             if from_m <= detector.position_m <= to_m
         }
         return [by_lane[lane] for lane in sorted(by_lane)] if len(by_lane) >= lanes else []
 
-    def _entries(self) -> tuple[Movement, ...]:
-        """The API gives no angles, but the straightest turn is the fastest."""
-        turns = list(filter(self.network.groups, self.network.turns_into[self.table.edges[0]]))
-        turns.sort(key=lambda turn: (turn.speed_m_s, len(turn.lanes)))
-        return tuple(self._movements(turns[-1:], {}))
+    def _movements(self, turns: list[Turn], link_of: dict[str, str]) -> list[Movement]:
+        sharing, movements = Counter(lane for turn in turns for lane in turn.lanes), []
+        for turn in turns:
+            groups, to_link = self._network.groups(turn), self._next_link(turn.destination, link_of)
+            signal, groups = (turn.node, groups) if groups else ("", [-1])
+            movements += [
+                Movement(signal, g, f"{turn.origin}_{n}", 1 / sharing[n] / len(groups), to_link)
+                for g in groups
+                for n in turn.lanes
+            ]
+        return movements
 
-    def _movements(self, turns: list[Turn], first_sections: dict[str, str]) -> list[Movement]:
-        sharing = Counter(lane for turn in turns for lane in turn.lanes)
-        return [
-            Movement(
-                turn.node if groups else "",
-                group,
-                f"{turn.origin}_{lane}",
-                1 / sharing[lane] / max(len(groups), 1),
-                self._next_link(turn.destination, first_sections),
-            )
-            for turn in turns
-            for groups in [self.network.groups(turn)]
-            for group in groups or [-1]
-            for lane in turn.lanes
-        ]
-
-    def _next_link(self, section: str, first_sections: dict[str, str]) -> str | None:
+    def _next_link(self, section: str, link_of: dict[str, str]) -> str | None:
         """The link that begins on `section`, or further on if the road leaves no choice."""
-        for _ in range(_MOST_SECTIONS_BETWEEN):
-            onward = self.network.turns_from[section]
-            if section in first_sections or len(onward) != 1 or self.network.groups(onward[0]):
+        for _ in range(MOST_EDGES_TO_NEXT_LINK):
+            onward = self._network.turns_from[section]
+            if section in link_of or len(onward) != 1 or self._network.groups(onward[0]):
                 break
             section = onward[0].destination
-        return first_sections.get(section)
+        return link_of.get(section)
+
+
+def _section(network: Network, name: str, where: str) -> Section:
+    if name not in network.sections:
+        raise unknown("section", name, network.sections, where)
+    return network.sections[name]
 
 
 def _loops(detectors: list[Detector]) -> tuple[LoopSite, ...]:

@@ -1,54 +1,47 @@
 """Loops where the model has no detector. The API cannot add one, so we follow the vehicles."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from spillback.networks.layout import LoopSite
 from spillback.plugin.aimsun.traffic import Traffic, Vehicle
 from spillback.plugin.simulator import Tally
+from spillback.plugin.tracing import Move, TracedLoop
 
-_HAIR_M = 1e-6
-
-
-class _Loop:
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.pulses: list[tuple[float, float]] = []
-        self.occupied_s = 0.0
+_HAIR_M = 1e-6  # so that a new vehicle has crossed even a loop at the section's very start
 
 
 class TracedLoops:
-    """A vehicle is taken to move evenly within a step."""
-
     def __init__(
-        self, traffic: Traffic, loops: Iterable[LoopSite], length_m: float, time_s: float
+        self, traffic: Traffic, sites: Iterable[LoopSite], length_m: float, time_s: float
     ) -> None:
         self._traffic, self._loop_m, self._time_s = traffic, length_m, time_s
-        self._rows: dict[str, dict[float, list[_Loop]]] = defaultdict(lambda: defaultdict(list))
-        for loop in dict.fromkeys(loops):
-            section = loop.lane.partition("_")[0]
-            self._rows[section][loop.position_m].append(_Loop(loop.detector))
-        self._before = {s: {v.id: v for v in traffic.on_section(s)} for s in self._rows}
+        self._loops: dict[str, TracedLoop] = {}
+        self.rows: dict[str, dict[float, list[TracedLoop]]] = {}
+        """By section and position, from the kerb lane out."""
+        for site in dict.fromkeys(sites):
+            loop = self._loops[site.detector] = TracedLoop(site.position_m, length_m)
+            rows = self.rows.setdefault(site.lane.partition("_")[0], {})
+            rows.setdefault(site.position_m, []).append(loop)
+        self._before = {s: {v.id: v for v in traffic.on_section(s)} for s in self.rows}
 
     def poll(self, time_s: float) -> None:
-        step_s = time_s - self._time_s
-        for section, rows in self._rows.items():
-            for from_m, vehicle in self._moves(section, step_s):
-                for at_m, row in rows.items():
-                    if at_m <= vehicle.position_m:
-                        self._pass(row, from_m - at_m, vehicle.position_m - at_m, vehicle, step_s)
-        self._time_s = time_s
+        before_s, self._time_s = self._time_s, time_s
+        for section, rows in self.rows.items():
+            for from_m, vehicle in self._moves(section, time_s - before_s):
+                length_m = self._traffic.length_m(vehicle.id)
+                move = Move(
+                    from_m, vehicle.position_m, before_s, time_s, length_m, vehicle.speed_m_s
+                )
+                for row in rows.values():
+                    # Beside a side lane there are more lanes than loops, and all must be counted.
+                    row[min(max(vehicle.lane, 1), len(row)) - 1].take_in(move)
 
-    def tallies(self, period_s: float) -> dict[str, Tally]:
-        tallies = {}
-        for loop in (x for rows in self._rows.values() for row in rows.values() for x in row):
-            tallies[loop.name] = Tally(sorted(loop.pulses), min(loop.occupied_s / period_s, 1.0))
-            loop.pulses, loop.occupied_s = [], 0.0
-        return tallies
+    def tallies(self, start_s: float, end_s: float) -> dict[str, Tally]:
+        return {name: loop.close_period(start_s, end_s) for name, loop in self._loops.items()}
 
     def _moves(self, section: str, step_s: float) -> Iterator[tuple[float, Vehicle]]:
         """Where each vehicle was and is, measured along the section even once it has left it."""
-        before, last_m = self._before[section], max(self._rows[section]) + self._loop_m
+        before, last_m = self._before[section], max(self.rows[section]) + self._loop_m
         now = self._before[section] = {v.id: v for v in self._traffic.on_section(section)}
         for vehicle in now.values():
             if was := before.pop(vehicle.id, None):
@@ -65,19 +58,3 @@ class TracedLoops:
             elif was.position_m < last_m:  # it has left the network, over the loops at the end
                 position_m = max(was.position_m + was.speed_m_s * step_s, last_m)
                 yield was.position_m, was._replace(position_m=position_m)
-
-    def _pass(
-        self, row: list[_Loop], from_m: float, to_m: float, vehicle: Vehicle, step_s: float
-    ) -> None:
-        """`from_m` and `to_m` are how far its front was, and is, past the row."""
-        # Beside a side lane there are more lanes than loops, and no vehicle may go uncounted.
-        loop = row[min(max(vehicle.lane, 1), len(row)) - 1]
-        covered_m = self._traffic.length_m(vehicle.id) + self._loop_m
-        if from_m >= covered_m:
-            return
-        if (moved_m := to_m - from_m) <= 0:
-            loop.occupied_s += step_s
-            return
-        loop.occupied_s += step_s * (min(to_m, covered_m) - max(from_m, 0.0)) / moved_m
-        if from_m < 0:
-            loop.pulses.append((self._time_s - step_s * from_m / moved_m, vehicle.speed_m_s))

@@ -14,8 +14,8 @@ from spillback.networks.generate import generate
 from spillback.networks.layout import Layout
 from spillback.networks.model import SUMO_SEED, SumoModel
 from spillback.networks.schema import Scenario
-from spillback.networks.sumo_files import element, write_xml
 from spillback.networks.survey import survey
+from spillback.networks.xml_files import element, write_xml
 
 LOOPS = "loops.add.xml"
 LOG = "sumo.log"

@@ -1,36 +1,32 @@
-"""Loops worked out from vehicles' positions, since none can be added to a running SUMO.
-
-Between two looks a vehicle is taken to move steadily, which is exact for one step.
-"""
+"""Following vehicles over traced loops, since no real one can be added to a running SUMO."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 from spillback.networks.layout import Layout, LinkSite, StationSite
 from spillback.networks.model import SumoModel
 from spillback.plugin.simulator import Tally
+from spillback.plugin.tracing import Move, TracedLoop
 
-_FASTEST_M_S = 70.0
-_SLACK_M = 3.0
+_FASTEST_M_S = 70.0  # a vehicle that cannot have reached a loop even at this is not asked about
+_SLACK_M = 3.0  # the error of a position that is guessed from a speed
+_STEPS_IN_A_JUMP = 1.5
 
 
-class _Row(NamedTuple):
-    """A station's loops across the road."""
+@dataclass
+class _Row:
+    """A station's loops across the road, by lane."""
 
     at_m: float
-    detectors: dict[str, str]
-    """By lane."""
-    loop_m: float
+    loops: dict[str, TracedLoop]
 
-    def under(self, *lanes: str) -> str:
-        for lane in lanes:
-            if lane in self.detectors:
-                return self.detectors[lane]
-        detectors = list(self.detectors.values())
-        return detectors[min(int(lanes[0].rpartition("_")[2]), len(detectors) - 1)]
+    def under(self, was_on: str, is_on: str) -> TracedLoop:
+        """If neither lane has a loop, the one with the same place across the road."""
+        across = list(self.loops.values())
+        beside = across[min(int(was_on.rpartition("_")[2]), len(across) - 1)]
+        return self.loops.get(was_on) or self.loops.get(is_on) or beside
 
 
 @dataclass(slots=True)
@@ -41,8 +37,7 @@ class _Vehicle:
     speed_m_s: float
     length_m: float
     ahead: list[_Row]
-    covered: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """By detector: since when, and where the front will be when the rear clears it."""
+    covered: list[TracedLoop] = field(default_factory=list)
     has_left: bool = False
 
 
@@ -51,24 +46,21 @@ class _Stretch:
     """A link, or the edge under a meter's motorway loops."""
 
     starts_m: Mapping[str, float]
-    rows: list[_Row]
     end_m: float
-    side_in: str | None = None
-    side_out: str | None = None
+    rows: list[_Row] = field(default_factory=list)
+    side_loops: dict[str, TracedLoop] = field(default_factory=dict)
+    """By role, the one that counts all who join the link, or leave it, by a side road."""
     vehicles: dict[str, _Vehicle] = field(default_factory=dict)
 
 
 class TracedLoops:
     def __init__(self, sumo: Any, layout: Layout, model: SumoModel, loop_m: float) -> None:
         self._sumo, self._model, self._loop_m = sumo, model, loop_m
+        self._loops: dict[str, TracedLoop] = {}
         self._stretches = [each for site in layout.links.values() for each in self._lay(site)]
-        self._pulses: dict[str, list[tuple[float, float]]] = {
-            loop.detector: [] for loop in layout.loops()
-        }
-        self._occupied_s = dict.fromkeys(self._pulses, 0.0)
         self._step_s: float = sumo.simulation.getDeltaT()
         self._now_s: float = sumo.simulation.getTime()
-        self._before_s = self._now_s
+        self._before_s: float = self._now_s
         for stretch in self._stretches:
             for name, lane in self._on(stretch).items():
                 stretch.vehicles[name] = self._meet(stretch, name, lane)
@@ -88,22 +80,11 @@ class TracedLoops:
                     self._let_in(stretch, name, lane)
 
     def tallies(self, start_s: float, end_s: float) -> dict[str, Tally]:
-        for stretch in self._stretches:
-            for vehicle in stretch.vehicles.values():
-                for detector, (since_s, clear_m) in vehicle.covered.items():
-                    self._occupied_s[detector] += end_s - since_s
-                    vehicle.covered[detector] = end_s, clear_m
-        tallies = {
-            detector: Tally(sorted(pulses), min(self._occupied_s[detector] / (end_s - start_s), 1))
-            for detector, pulses in self._pulses.items()
-        }
-        self._pulses = {detector: [] for detector in self._pulses}
-        self._occupied_s = dict.fromkeys(self._pulses, 0.0)
-        return tallies
+        return {name: loop.close_period(start_s, end_s) for name, loop in self._loops.items()}
 
     @property
     def _has_jumped(self) -> bool:
-        return bool(self._now_s - self._before_s > 1.5 * self._step_s)
+        return self._now_s - self._before_s > _STEPS_IN_A_JUMP * self._step_s
 
     def _on(self, stretch: _Stretch) -> dict[str, str]:
         on_lane = self._sumo.lane.getLastStepVehicleIDs
@@ -124,15 +105,15 @@ class TracedLoops:
             from_m = at_m - self._sumo.vehicle.getDistance(name) - vehicle.length_m
         elif self._has_jumped:
             from_m = min(from_m, -_SLACK_M)
-        elif from_m >= 0 and stretch.side_in:
-            self._pulses[stretch.side_in].append((self._now_s, vehicle.speed_m_s))
+        elif from_m >= 0 and (side := stretch.side_loops.get("entry")):
+            side.pulses.append((self._now_s, vehicle.speed_m_s))
         vehicle.at_m, vehicle.seen_s = from_m, self._before_s
         vehicle.ahead = [row for row in stretch.rows if row.at_m > from_m]
         self._move(vehicle, at_m, lane)
 
     def _follow(self, stretch: _Stretch, name: str, vehicle: _Vehicle, lane: str) -> None:
         reach_m = vehicle.at_m + _FASTEST_M_S * (self._now_s - vehicle.seen_s)
-        if vehicle.covered or reach_m >= (vehicle.ahead[0].at_m if vehicle.ahead else inf):
+        if vehicle.covered or (vehicle.ahead and reach_m >= vehicle.ahead[0].at_m):
             at_m = stretch.starts_m[lane] + self._sumo.vehicle.getLanePosition(name)
             self._move(vehicle, max(at_m, vehicle.at_m), lane)
 
@@ -151,57 +132,50 @@ class TracedLoops:
                 at_m = max(at_m, stretch.end_m)
             else:
                 vehicle.ahead = []
-                if stretch.side_out and not is_gone and vehicle.at_m >= 0:
-                    self._pulses[stretch.side_out].append((self._now_s, speed_m_s))
+                if not is_gone and vehicle.at_m >= 0 and (side := stretch.side_loops.get("exit")):
+                    side.pulses.append((self._now_s, speed_m_s))
         self._move(vehicle, at_m, vehicle.lane)
         if is_gone or not vehicle.covered:
-            for detector, (since_s, _) in stretch.vehicles.pop(name).covered.items():
-                self._occupied_s[detector] += self._now_s - since_s
+            del stretch.vehicles[name]
 
     def _move(self, vehicle: _Vehicle, to_m: float, lane: str) -> None:
-        from_m, from_s = vehicle.at_m, vehicle.seen_s
-        speed_m_s = (to_m - from_m) / (self._now_s - from_s)
-
-        def when_s(at_m: float) -> float:
-            return max(from_s + (at_m - from_m) / (speed_m_s or inf), self._before_s)
-
+        speed_m_s = (to_m - vehicle.at_m) / (self._now_s - vehicle.seen_s)
         while vehicle.ahead and vehicle.ahead[0].at_m <= to_m:
-            row = vehicle.ahead.pop(0)
-            detector, on_s = row.under(vehicle.lane, lane), when_s(row.at_m)
-            self._pulses[detector].append((on_s, speed_m_s))
-            vehicle.covered[detector] = on_s, row.at_m + row.loop_m + vehicle.length_m
-        for detector, (since_s, clear_m) in list(vehicle.covered.items()):
-            if clear_m <= to_m:
-                self._occupied_s[detector] += when_s(clear_m) - since_s
-                del vehicle.covered[detector]
+            vehicle.covered.append(vehicle.ahead.pop(0).under(vehicle.lane, lane))
+        if vehicle.covered:
+            length_m = vehicle.length_m
+            move = Move(vehicle.at_m, to_m, vehicle.seen_s, self._now_s, length_m, speed_m_s)
+            for loop in vehicle.covered:
+                loop.take_in(move)
+            vehicle.covered = [loop for loop in vehicle.covered if loop.end_m + length_m > to_m]
         vehicle.at_m, vehicle.seen_s, vehicle.lane = to_m, self._now_s, lane
         vehicle.speed_m_s = speed_m_s
 
     def _lay(self, site: LinkSite) -> Iterator[_Stretch]:
-        link, mids_m = _Stretch(site.lanes, [], site.link.length_m), iter(site.link.mid_m)
+        link = _Stretch(site.lanes, site.link.length_m)
+        places_m = {"entry": [0.0], "mid": list(site.link.mid_m), "exit": [link.end_m]}
         for station in site.stations:
-            row, sides = self._row(station)
             if station.role == "motorway":
-                yield _Stretch(dict.fromkeys(row.detectors, -row.at_m), [row._replace(at_m=0)], 0)
-            elif station.role == "mid":
-                link.rows.append(row._replace(at_m=next(mids_m)))
-            elif station.role == "entry":
-                link.rows.append(row._replace(at_m=0.0))
-                link.side_in = next(iter(sides), None)
+                motorway = _Stretch({}, 0.0)
+                motorway.starts_m = self._add_row(motorway, station, 0.0)
+                yield motorway
             else:
-                link.rows.append(row._replace(at_m=link.end_m))
-                link.side_out = next(iter(sides), None)
+                self._add_row(link, station, places_m[station.role].pop(0))
         yield link
 
-    def _row(self, station: StationSite) -> tuple[_Row, list[str]]:
-        """The loops across the road, placed along their lanes, and those on side roads."""
-        detectors, sides, at_m, loop_m = {}, [], 0.0, self._loop_m
-        for loop in station.loops:
-            if not loop.lane:
-                own = self._model.loops[loop.detector]
-                detectors[own.lane], at_m, loop_m = loop.detector, own.position_m, own.length_m
-            elif loop.lane.startswith(":"):
-                sides.append(loop.detector)
+    def _add_row(self, stretch: _Stretch, station: StationSite, at_m: float) -> dict[str, float]:
+        """Lay the station's loops, and return where their lanes start, measured from them."""
+        row, starts_m = _Row(at_m, {}), {}
+        for site in station.loops:
+            lane, position_m, length_m = site.lane, site.position_m, self._loop_m
+            if not lane:
+                own = self._model.loops[site.detector]
+                lane, position_m, length_m = own.lane, own.position_m, own.length_m
+            # Stations may share a loop, and only one of them may feed it.
+            self._loops.setdefault(site.detector, loop := TracedLoop(at_m, length_m))
+            if site.lane.startswith(":"):  # inside a junction
+                stretch.side_loops.setdefault(station.role, loop)
             else:
-                detectors[loop.lane], at_m = loop.detector, loop.position_m
-        return _Row(at_m, detectors, loop_m), sides
+                row.loops[lane], starts_m[lane] = loop, -position_m
+        stretch.rows.append(row)
+        return starts_m

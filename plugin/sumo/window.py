@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import isnan
 from typing import Any
 
-from spillback.networks.sumo_files import element, write_xml
+from spillback.networks.xml_files import element, write_xml
 from spillback.plugin.loop import Loop
 from spillback.plugin.sumo.files import Prepared
 

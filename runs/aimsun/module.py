@@ -1,6 +1,7 @@
 """Writing the small file that a user selects in Aimsun."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,98 +16,10 @@ from spillback.plugin import catalogue
 from spillback.plugin.aimsun.api import Units
 from spillback.plugin.policy import Policy
 from spillback.runs.folders import write_whole
-
-_FIRST_LINE = '"""Runs spillback in Aimsun Next. `spillback aimsun` wrote this file.'
+from spillback.runs.overwriting import claim_file
 
 # Even a Python that is too old for spillback must be able to run this, and say what is wrong.
-_TEXT = Template(
-    _FIRST_LINE
-    + '''
-
-Add it to the scenario, on the tab "Aimsun Next APIs".
-"""
-
-import site
-import sys
-import traceback
-
-import AAPI
-
-SETTINGS = {
-$settings
-}
-PACKAGE_FOLDERS = [
-$folders
-]
-PACKAGES_PYTHON = "$python"
-
-callbacks = None
-
-
-def log_exception(advice=""):
-    for line in (traceback.format_exc() + advice).splitlines():
-        AAPI.AKIPrintString("spillback: " + line.encode("ascii", "replace").decode())
-
-
-def call(name, *arguments):
-    try:
-        if callbacks:
-            getattr(callbacks, name)(*arguments)
-    except BaseException:
-        log_exception()
-    return 0
-
-
-def AAPIInit():
-    global callbacks
-    try:
-        before = list(sys.path)
-        for folder in PACKAGE_FOLDERS:
-            site.addsitedir(folder)
-        sys.path.sort(key=before.__contains__)  # our packages come before Aimsun's own
-        from spillback.runs.aimsun import Callbacks
-
-        callbacks = callbacks or Callbacks(**SETTINGS)
-    except BaseException:
-        python = ".".join(map(str, sys.version_info[:2]))
-        log_exception(
-            f"Cannot start. Aimsun runs Python {python}, and this file was written with "
-            f"{PACKAGES_PYTHON}. Install spillback for Aimsun's version (3.10 or later), "
-            "and run `spillback aimsun` again."
-        )
-    return call("init")
-
-
-def AAPIManage(time, timeSta, timeTrans, acycle):
-    return call("manage", time, timeSta, timeTrans, acycle)
-
-
-def AAPIPostManage(time, timeSta, timeTrans, acycle):
-    return call("post_manage", time, timeSta, timeTrans, acycle)
-
-
-def AAPIExitVehicle(idveh, idsection):
-    return call("exit_vehicle")
-
-
-def AAPIFinish():
-    return call("finish")
-
-
-def AAPIUnLoad():
-    return call("finish")
-
-
-def ignore(*arguments):
-    return 0
-
-
-AAPILoad = AAPISimulationReady = AAPIPreRouteChoiceCalculation = ignore
-AAPIEnterVehicle = AAPIEnterVehicleSection = AAPIExitVehicleSection = ignore
-AAPIEnterPedestrian = AAPIExitPedestrian = ignore
-AAPIVehicleStartParking = AAPIActionActivated = AAPIActionDeactivated = ignore
-'''
-)
+_TEMPLATE = Path(__file__).with_name("module.py.txt")
 
 
 def write_aimsun_module(
@@ -141,21 +54,17 @@ def write_aimsun_module(
         "seed": seed,
         "units": units,
     }
-    text = _TEXT.substitute(
+    text = Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(
         settings="\n".join(f'    "{key}": {value!a},' for key, value in settings.items()),
         folders="\n".join(f"    {folder!a}," for folder in _package_folders()),
         python=f"{sys.version_info.major}.{sys.version_info.minor}",
     )
     # Aimsun imports the file by its name, in which a dot would be a package.
     path = Path(out or source.with_name(f"{source.stem.replace('.', '_')}_aimsun.py"))
-    try:
-        _refuse_unless_free(path, overwrite)
-        path.parent.mkdir(parents=True, exist_ok=True)
+    _refuse_unless_importable(path)
+    with claim_file(path, [source], overwrite=True):
+        _refuse_unless_free(path, text.partition("\n")[0].encode(), overwrite)
         write_whole(path, text)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Choose another --out."
-        ) from None
     return path
 
 
@@ -170,21 +79,27 @@ def _refuse_unless_fit(
         if meter := link.meter:
             ids += [(f"links.{name}.meter", id_) for id_ in meter.own_loops or [meter.edge or ""]]
     for key, id_ in ids:
-        if not id_.isdecimal():
+        if not re.fullmatch(r"[1-9][0-9]*", id_):
             raise InputError(f"{where}: {key}: '{id_}' is no Aimsun id. Give the object's number.")
     Policy.named(policy, scenario)
     for name in (*(estimators or [scenario.estimator]), *scenario.estimators):
         catalogue.estimators.parameters(name, scenario.estimators, {}, where)
 
 
-def _refuse_unless_free(path: Path, overwrite: bool) -> None:
+def _refuse_unless_importable(path: Path) -> None:
     if path.suffix != ".py":
         raise InputError(f"{path}: Aimsun takes a Python file. End its name with .py.")
     if path.stem.lower() in ("aapi", "spillback", *sys.stdlib_module_names):
         raise InputError(f"{path}: would hide the module of that name. Choose another --out.")
+    if "." in path.stem:
+        raise InputError(f"{path}: Python cannot import a name with a dot. Choose another --out.")
+
+
+def _refuse_unless_free(path: Path, first_line: bytes, overwrite: bool) -> None:
+    """Only a file that this command wrote may be replaced."""
     if path.exists():
         with path.open("rb") as file:
-            is_ours = file.read(len(_FIRST_LINE)) == _FIRST_LINE.encode()
+            is_ours = file.read(len(first_line)) == first_line
         if not (is_ours and overwrite):
             other_way = ", or add --overwrite" if is_ours else ""
             raise InputError(f"{path}: already exists. Choose another --out{other_way}.")

@@ -3,16 +3,13 @@ from typing import Annotated
 
 import typer
 
+from spillback.runs.cli.shared import Estimators, Policy
+
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A TOML file whose edges are section ids.")],
-    policy: Annotated[
-        str | None, typer.Option(metavar="P", help="Such as alinea+queue or max-pressure.")
-    ] = None,
-    estimator: Annotated[
-        list[str] | None,
-        typer.Option(metavar="E", help="Repeatable. The first drives the policy; the rest watch."),
-    ] = None,
+    policy: Policy = None,
+    estimator: Estimators = None,
     seed: Annotated[
         int | None,
         typer.Option(metavar="N", help="For the sensors. By default, the replication's."),

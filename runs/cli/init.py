@@ -1,4 +1,5 @@
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 from spillback.runs.cli.shared import print_table
 
 _MOST_ROWS = 40
-_MOST_EDGES = 6
+_PLURALS = {"ramp meter": "ramp meters", "on-ramp": "on-ramps", "approach": "approaches"}
 
 
 def command(
@@ -25,12 +26,13 @@ def command(
     ] = None,
 ) -> None:
     """Write a scenario for your own SUMO model, which stays as it is."""
-    from spillback.runs.own_model import init
+    import subprocess
+
+    from spillback.runs.own_model import init, some
 
     found = init(model, out, meters=meter or ())
     kinds = found.links["kind"].value_counts(sort=False)
-    plurals = {"ramp meter": "ramp meters", "on-ramp": "on-ramps", "approach": "approaches"}
-    counts = (f"{n} {kind if n == 1 else plurals[str(kind)]}" for kind, n in kinds.items())
+    counts = (f"{n} {kind if n == 1 else _PLURALS[str(kind)]}" for kind, n in kinds.items())
     print(f"Found in {model.name}: {', '.join(counts)}\n")
     links = found.links.assign(edges=found.links["edges"].str.split().map(len)).head(_MOST_ROWS)
     headings = ["Link", "Kind", "Length m", "Lanes", "Edges", "Side roads", "Own loops"]
@@ -38,10 +40,11 @@ def command(
     if len(found.links) > _MOST_ROWS:
         print(f"The other {len(found.links) - _MOST_ROWS} are in the scenario file.\n")
     for reason, edges in found.skipped.groupby("reason", sort=False)["edge"]:
-        more = f" and {len(edges) - _MOST_EDGES} more" * (len(edges) > _MOST_EDGES)
-        print(f"Skipped, because {reason}: {', '.join(edges[:_MOST_EDGES])}{more}")
+        print(f"Skipped, because {reason}: {some(list(edges))}")
     for note in found.notes:
         print(note)
     written = " and ".join(str(path) for path in (found.scenario, found.network) if path)
-    gap = "\n" * bool(found.notes or len(found.skipped))
-    print(f"{gap}Wrote {written}. Next: spillback run {shlex.quote(str(found.scenario))}")
+    if found.notes or len(found.skipped):
+        print()
+    quoted = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    print(f"Wrote {written}. Next: {quoted(['spillback', 'run', str(found.scenario)])}")

@@ -1,5 +1,6 @@
 """What `init` finds and writes. No traffic runs here."""
 
+import errno
 import gzip
 
 import pytest
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 from spillback.estimators.errors import InputError
 from spillback.networks.loading import load_scenario
 from spillback.networks.model import SumoModel
+from spillback.networks.survey import survey
 from spillback.runs.cli import app
 from spillback.runs.own_model import init
 
@@ -128,6 +130,54 @@ def test_without_lanes_in_junctions_a_link_stops_at_a_side_road(tmp_path):
     assert scenario.period_s == 2.1
 
 
+def test_a_ramp_that_joins_beside_the_fast_lane_is_not_taken_for_the_motorway(tmp_path):
+    scenario = found_in(motorway(tmp_path, "--lefthand"), tmp_path)[1]
+    assert list(scenario.links) == ["ramp_meter", "ramp_s0_d", "ramp_t0_f"]
+    assert scenario.motorway[0] == "a-b"
+
+
+def test_a_model_that_passes_over_lanes_in_junctions_gets_no_loop_there(tmp_path):
+    model = city(tmp_path, no_internal_links="true")
+    layout = survey(found_in(model, tmp_path)[1], SumoModel(model))
+    assert not any(lane.startswith(":") for site in layout.links.values() for lane in site.lanes)
+    assert not any(loop.lane.startswith(":") for loop in layout.loops())
+
+
+@pytest.mark.parametrize(
+    ("demand", "end", "duration_s"),
+    [
+        ('<interval end="7200"><flow id="f" from="a-b" number="9"/></interval>', -1, 9000),
+        ('<flow id="f" from="a-b" period="9"/>', -1, 3600),
+        ('<vType id="DEFAULT_VEHTYPE" length="nan"/><trip depart="0:10:00"/>', 1e9, 2400),
+        ('<trip depart="0:10:00"/>', 900, None),
+    ],
+)
+def test_a_model_with_no_real_end_gets_a_duration(road, tmp_path, demand, end, duration_s):
+    (tmp_path / "r.xml").write_text(f"<routes>{demand}</routes>")
+    model = config(tmp_path, n=road.with_name("road.net.xml"), r="r.xml", end=end)
+    assert found_in(model, tmp_path)[1].duration_s == duration_s
+
+
+def test_a_closed_road_can_be_measured(road, tmp_path):
+    net = road.with_name("road.net.xml").read_text().replace('speed="16.00"', 'speed="0"')
+    (tmp_path / "n.xml").write_text(net)
+    model = config(tmp_path, n="n.xml")
+    layout = survey(found_in(model, tmp_path)[1], SumoModel(model))
+    assert layout.links["ramp_meter"].link.speed_limit_m_s == 0.1
+
+
+def test_a_full_disk_leaves_neither_file(road, tmp_path, monkeypatch):
+    def copy(source, file):
+        file.write(source.read(100))
+        if file.name.endswith(".net.xml"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("shutil.copyfileobj", copy)
+    with pytest.raises(InputError, match=r"s\.net\.xml: cannot be written \(No space"):
+        init(road, tmp_path / "s.toml", meters="all")
+    assert not list(tmp_path.iterdir())
+
+
 def test_nothing_is_overwritten(road, tmp_path):
     for name, options in (("s.toml", {}), ("s.net.xml", {"meters": "all"})):
         (tmp_path / name).write_text("mine")
@@ -150,6 +200,7 @@ def test_nothing_is_overwritten(road, tmp_path):
         ({"net_file": "n.xml", "additional_files": "ring.xml"}, "ring.xml: includes itself"),
         ({"net_file": "n.xml", "additional_files": "loop.xml"}, "loop.xml: loop 'lost'"),
         ({"net_file": "n.xml", "end": "noon"}, "end is not a number"),
+        ({"net_file": "n.xml", "begin": 9, "end": 5}, "end is not after begin"),
         ({"net_file": "n.xml", "mesosim": "true"}, "mesoscopic"),
         ({"net_file": GAME / "rail" / "net.net.xml"}, "model.sumocfg: has nothing to estimate"),
     ],
@@ -169,6 +220,8 @@ def test_a_broken_model_is_named_and_nothing_is_written(road, tmp_path, options,
 def test_wrong_arguments_get_the_fix(road, town, tmp_path):
     with pytest.raises(InputError, match=r"is a network. Name the \.sumocfg"):
         init(road.parent / "road.net.xml", tmp_path / "s.toml")
+    with pytest.raises(InputError, match=r"End its name with \.toml"):
+        init(road, tmp_path / "s.sumocfg")
     with pytest.raises(InputError, match="Did you mean 'ramp_s0_d'"):
         init(road, tmp_path / "s.toml", meters="ramp_s0")
     with pytest.raises(InputError, match="has no unmetered on-ramp"):

@@ -53,6 +53,19 @@ def test_a_calibration_is_copied_into_its_link(tmp_path):
     assert tables == {"vigos": {"gain": 0.3, "period_s": 40}}
 
 
+def test_a_scenarios_calibration_replaces_its_parameters_but_not_those_that_are_set(tmp_path):
+    (fit := tmp_path / "fit.toml").write_text("[estimators.vigos]\ngain = 0.3\nperiod_s = 60\n")
+    (mine := tmp_path / "mine.toml").write_text(
+        'base = "ramp"\ncalibration = "fit.toml"\nestimators.vigos.gain = 0.5\n'
+    )
+    scenario = load_scenario(mine, {"estimators.vigos.period_s": 40})
+    assert scenario.estimators["vigos"] == {"gain": 0.3, "period_s": 40}
+    assert scenario.calibration is None
+    assert load_scenario("ramp", {"calibration": fit}).estimators["vigos"]["period_s"] == 60
+    with pytest.raises(InputError, match=r"mine\.toml: is no calibration file"):
+        load_scenario("ramp", {"calibration": mine})
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

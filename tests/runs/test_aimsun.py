@@ -364,6 +364,8 @@ def test_the_file_loads_in_a_bare_python_with_no_sumo(tmp_path):
         ({"estimators": "vigo"}, "Did you mean 'vigos'"),
         ({"units": "feet"}, "unknown units"),
         ({"out": "spillback.py"}, "would hide the module"),
+        ({"out": "v1.2.py"}, "a name with a dot"),
+        ({"out": "mine.py/new.py"}, "cannot be written to"),
         ({"out": "named.toml"}, "End its name with .py"),
         ({"out": "ramp_aimsun.py"}, "add --overwrite"),
         ({"out": "mine.py", "overwrite": True}, "already exists"),

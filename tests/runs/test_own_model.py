@@ -17,6 +17,7 @@ from models import (
     plain_sumo,
     trips,
 )
+from roads import street
 
 from spillback.networks.loading import load_scenario
 from spillback.runs.own_model import init
@@ -34,7 +35,7 @@ def town(tmp_path_factory):
 def road(tmp_path_factory):
     folder = tmp_path_factory.mktemp("road")
     model = motorway(folder / "model")
-    return model, init(model, folder / "road.toml", meters="all").scenario
+    return model, init(model, folder / "rampe é, 5%20.toml", meters="all").scenario
 
 
 def counts(result):
@@ -195,6 +196,13 @@ def test_added_meters_hold_their_rate_and_keep_the_routes(road):
     assert exits.sum()[["ramp_meter", "ramp_s0_d"]].between(11, 13).all()
     assert 0 < exits.sum()["ramp_t0_f"] <= 13  # it must also wait for gaps
     assert result.metrics["collisions"] == 0
+
+
+def test_a_links_name_stays_text(tmp_path):
+    name = "=<b>\"é'/../ &,"
+    result = run(street(links={name: {"edges": ["street"]}}, duration_s=20), out=tmp_path / "out")
+    assert set(result.estimates["link"]) == {name}
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
 def test_a_jam_with_no_end_is_called_gridlock(tmp_path):
