@@ -218,8 +218,8 @@ def _count_gaps(data: SiteData) -> dict[str, int]:
 
 
 def _notes_on_other_steps(tables: list[DataTable], period_s: float) -> Iterator[str]:
-    for table in tables:
-        if (step_s := usual_step_s(table)) and abs(step_s / period_s - 1) > _SAME_TIME_PERIODS:
+    for step_s, table in {usual_step_s(table): table for table in tables}.items():
+        if step_s and abs(step_s / period_s - 1) > _SAME_TIME_PERIODS:
             yield (
                 f"Rows come every {step_s:g} s in {table.where}, and the loops' every "
                 f"{period_s:g} s. Each was joined to the loops' row of the same time, and to no "

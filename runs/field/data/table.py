@@ -1,6 +1,6 @@
 """From the cells below a header to times and numbers, with bad cells emptied and counted."""
 
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from operator import itemgetter
@@ -15,7 +15,7 @@ from spillback.runs.field.data.file_formats import Grid, Row
 from spillback.runs.field.data.header import Header, find_headers, missing_column, words
 from spillback.runs.field.data.number_cells import UNREADABLE, Floats, Mask, NumberReader
 from spillback.runs.field.data.time_cells import TimeReader, Times
-from spillback.runs.field.data.units import check_occupancy_range, highest_possible
+from spillback.runs.field.data.units import highest_possible, refuse_high_occupancy
 from spillback.runs.field.site import Site
 
 _ROWS_AT_A_TIME = 5000
@@ -75,6 +75,7 @@ def _read_grid(grid: Grid, header: Header, site: Site, repairs: Counter[str]) ->
         if not tables[0].values:  # it has only columns that each detector has
             lacking = (name for name in columns.detector if name not in header.positions)
             raise whole.lacks(next(lacking))
+    refuse_high_occupancy(ChainMap(*(table.values for table in tables)), grid.where, site)
     cleaned = (_cleaned(table, site, repairs) for table in tables)
     return [table for table in cleaned if len(table.times.clock_s)]
 
@@ -149,16 +150,13 @@ def _cleaned(table: DataTable, site: Site, repairs: Counter[str]) -> DataTable:
     values = {}
     for name in list(table.values):
         cells = values[name] = table.values.pop(name)[timed]
-        where = f"{table.where}, column '{name}'"
         empty, unreadable = np.isnan(cells), np.abs(cells) == UNREADABLE
         if unreadable.sum() > max(_FEW_CELLS, (~empty).sum() / 2):
             raise InputError(
-                f"{where}: most cells are not numbers. Check the site file's [columns], and that "
-                "the cells hold no words."
+                f"{table.where}, column '{name}': most cells are not numbers. Check the site "
+                "file's [columns], and that the cells hold no words."
             )
         cells[unreadable] = np.nan
-        if name in site.columns.occupancies:
-            check_occupancy_range(cells, where, site)
         negative, too_large = cells < 0, cells > highest_possible(name, site)
         cells[negative | too_large] = np.nan
         repairs["empty_cells"] += int(empty.sum())

@@ -10,6 +10,7 @@ from spillback.runs.field.site import Site
 
 _M_S_PER_UNIT = {"km/h": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
 _HIGHEST_NUMBER = 1e6
+_FEW_ERROR_CODES = 2  # such as 255
 _LEAST_TIME_ON_A_LOOP_S = 0.1  # a car at 160 km/h
 _MOST_LANE_FLOW_VEH_H = 3000  # well above any lane's capacity
 
@@ -32,19 +33,22 @@ def highest_possible(name: str, site: Site) -> float:
     return 1 if name == site.columns.green else _HIGHEST_NUMBER
 
 
-def check_occupancy_range(cells: Floats, where: str, site: Site) -> None:
-    """A few cells above the range are a loop's faults. Many different ones show another unit."""
-    over = cells[cells > _full_occupancy(site)]
-    if site.occupancy_unit == "fraction" and len(over) > (cells > 0).sum() / 4:
+def refuse_high_occupancy(values: Mapping[str, Floats], where: str, site: Site) -> None:
+    """Values above the range may be one loop's fault. On most loops they show another unit."""
+    if site.occupancy_unit == "percent":
+        return
+    too_high = {}
+    for name in site.columns.occupancies:
+        if name in values and (in_use := (values[name] > 0) & np.isfinite(values[name])).any():
+            over = values[name][in_use & (values[name] > _full_occupancy(site))]
+            too_high[name] = len(over) > in_use.sum() / 4 and len(set(over)) > _FEW_ERROR_CODES
+    if name := _first_of_most(too_high):
         raise InputError(
-            f"{where}: occupancy is often above 1, so it looks like percent. Set "
+            f"{where}, column '{name}': occupancy is often above 1, so it looks like percent. Set "
             'occupancy_unit = "percent" in the site file.'
-        )
-    # An error code, such as 255, is the same each time.
-    if not site.occupancy_unit and len(over) > (cells > 0).sum() / 4 and len(set(over)) > 5:
-        raise InputError(
-            f"{where}: occupancy is often above 100, so it does not look like percent. Convert "
-            'it, or add occupancy_unit = "percent" to the site file to take those cells as missing.'
+            if site.occupancy_unit
+            else f"{where}, column '{name}': occupancy is often above 100, so it is not percent. "
+            'Convert it, or add occupancy_unit = "percent" to the site file to skip those cells.'
         )
 
 
@@ -57,10 +61,9 @@ def refuse_flows(values: Mapping[str, Floats], where: str, site: Site, period_s:
         for name in station.counts:
             if (values[name] > 0).any():
                 lanes = max(site.lanes / len(station.counts), 1)
-                usual = np.median(values[name][values[name] > 0])
+                usual = float(np.median(values[name][values[name] > 0]))
                 too_high[name] = usual > max(1, _MOST_LANE_FLOW_VEH_H * lanes * period_s / 3600)
-    if sum(too_high.values()) > len(too_high) / 2:
-        name = next(name for name in too_high if too_high[name])
+    if name := _first_of_most(too_high):
         raise InputError(
             f"{where}, column '{name}': more vehicles than can pass in {period_s:g} s, so it looks "
             'like a flow or a running total. Add count_unit = "veh/h" (or "vehicles") to the site '
@@ -93,3 +96,9 @@ def refuse_fractions(values: Mapping[str, Floats], where: str, site: Site, perio
 
 def _full_occupancy(site: Site) -> float:
     return 1.0 if site.occupancy_unit == "fraction" else 100.0
+
+
+def _first_of_most(is_odd: Mapping[str, bool]) -> str:
+    """The first odd column, if most are odd."""
+    odd = [name for name in is_odd if is_odd[name]]
+    return odd[0] if len(odd) > len(is_odd) / 2 else ""

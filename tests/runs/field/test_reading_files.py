@@ -126,7 +126,9 @@ REFUSED = {
     "from line 2. Look for an unclosed quote": CLEAN.replace(",1200,", ',"1200,'),
     "repeat a time with other values": pd.concat([DATA, ramp_data(rows=12, seed=1)]),
     "column 'in_1'.*looks like a flow": FLOWS,
-    "column 'occ_1'.*often above 100": DATA.assign(occ_1=DATA["occ_1"] * 10 + 60),
+    "column 'occ_1'.*often above 100": DATA.assign(
+        occ_1=DATA["occ_1"] * 25, occ_2=DATA["occ_2"] * 25
+    ),
     "the date '24-05-13' is ambiguous": csv(ramp_data(days=2), date_format="%y-%m-%d %H:%M"),
     "12 dates cannot be read, such as '13 mai 2024'": csv(
         pd.concat([ramp_data(start="2024-04-13"), DATA]), date_format="%d %b %Y %H:%M"
@@ -168,7 +170,7 @@ def test_other_units_give_the_same_estimates(table, keys, tmp_path):
 
 
 def test_a_faulty_loop_is_not_taken_for_another_unit(tmp_path):
-    read = read_data(tmp_path, DATA.assign(in_1=400, occ_2=255))
+    read = read_data(tmp_path, DATA.assign(in_1=400, occ_2=DATA.index + 200))
     assert repairs_of(read) == {"too_large_cells": 12}
 
 
