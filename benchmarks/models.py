@@ -54,7 +54,7 @@ def main(first_seed=1, seeds=3, folder=None):
     for name in CONTROL:
         for policy, recording in recordings(name, seeds, folder):
             names = ["conservation", "vigos", "fusion"]
-            scores = recording.score([*names, *VARIANTS], VARIANTS)
+            scores = recording.score({each: {} for each in names} | VARIANTS)
             row = {"network": name, "policy": policy, "links": len(recording.links)}
             row["mean_count"] = scores.of("fusion")["mean_truth"]
             row |= {each: scores.of(each)["rmse"] for each in names}

@@ -7,8 +7,8 @@ from time import process_time
 
 from spillback.estimators import NetworkEstimator
 from spillback.plugin import catalogue
+from spillback.runs import train
 from spillback.runs.recordings import record
-from spillback.runs.training import train
 
 DURATION = {"duration_s": 1800}
 REPEATS = 5
@@ -44,7 +44,7 @@ def update_us(method, recording, parameters):
 
 
 def main():
-    weights = train("approach", seeds=1, jobs=1).weights
+    weights = train("approach", seeds=1, jobs=1).parameters["probe-akfnn"]["weights"]
     recordings = {}
     print(f"{'Estimator':<14}{'Scenario':<11}{'Period (s)':>11}{'Update (us)':>13}")
     for name in catalogue.estimators.built_in:

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from spillback.runs.reports.dispatch import report
     from spillback.runs.results import Result
     from spillback.runs.single import RunError, run
-    from spillback.runs.studies.runner import Study, study
-    from spillback.runs.training import Trained, train
+    from spillback.runs.studies.runner import StudyResult, study
+    from spillback.runs.training.runner import Trained, train
 
 __all__ = [
     "Attachment",
@@ -26,7 +26,7 @@ __all__ = [
     "Found",
     "Result",
     "RunError",
-    "Study",
+    "StudyResult",
     "Trained",
     "attach",
     "available",
@@ -55,8 +55,8 @@ _MODULES = {
     "reports.dispatch": ("report",),
     "results": ("Result",),
     "single": ("RunError", "run"),
-    "studies.runner": ("Study", "study"),
-    "training": ("Trained", "train"),
+    "studies.runner": ("StudyResult", "study"),
+    "training.runner": ("Trained", "train"),
 }
 
 

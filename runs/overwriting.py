@@ -27,9 +27,3 @@ def claim_file(out: Path | None, inputs: Sequence[Path], overwrite: bool) -> Ite
         if out.exists() and not overwrite:
             raise InputError(f"{out}: already exists. {ELSEWHERE}, or add --overwrite.")
         yield
-
-
-def make_way(out: Path, inputs: Sequence[Path], overwrite: bool) -> None:
-    """Find out before the work, not after it, whether the file can be written."""
-    with claim_file(out, inputs, overwrite):
-        pass

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import floor, isnan
+from math import floor, inf, isnan
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from spillback.networks.layout import Layout, LinkSite
 from spillback.networks.loading import load_scenario
 from spillback.networks.schema import Scenario
 from spillback.networks.sumo_files import SumoError
+from spillback.plugin.catalogue import Tables
 from spillback.plugin.estimation import Estimation
 from spillback.plugin.loop import Period
 from spillback.plugin.probe_reports import Fleet, ProbeFeed
@@ -33,16 +34,17 @@ class Recording:
     periods: Sequence[Period]
     metrics: Mapping[str, float]
 
-    def replay(
-        self, estimators: Sequence[str], tables: Mapping[str, Mapping[str, Any]] | None = None
-    ) -> Iterator[Period]:
-        """The periods with these estimators' estimates. `tables` go over `[estimators]`."""
-        return self._replay(self._estimation(estimators, tables or {}))
+    def while_loaded(self) -> list[Period]:
+        """The periods of the scenario's duration, without those in which the roads then empty."""
+        return [each for each in self.periods if each.time_s <= (self.scenario.duration_s or inf)]
 
-    def score(
-        self, estimators: Sequence[str], tables: Mapping[str, Mapping[str, Any]] | None = None
-    ) -> Scores:
-        estimation = self._estimation(estimators, tables or {})
+    def replay(self, estimators: Tables) -> Iterator[Period]:
+        """The periods with these estimators' estimates. Their tables go over the scenario's."""
+        return self._replay(self._estimation(estimators))
+
+    def score(self, estimators: Tables) -> Scores:
+        """Of a replay."""
+        estimation = self._estimation(estimators)
         scores = Scores(estimation.quantities)
         for period in self._replay(estimation):
             scores(period)
@@ -74,13 +76,11 @@ class Recording:
         """The same readings, for estimators that are told otherwise about every link."""
         return replace(self, links={n: replace(link, **geometry) for n, link in self.links.items()})
 
-    def _estimation(
-        self, names: Sequence[str], tables: Mapping[str, Mapping[str, Any]]
-    ) -> Estimation:
+    def _estimation(self, estimators: Tables) -> Estimation:
         own = self.scenario.estimators
-        merged = {name: {**own.get(name, {}), **tables.get(name, {})} for name in {**own, **tables}}
+        tables = own | {name: {**own.get(name, {}), **table} for name, table in estimators.items()}
         link_tables = {name: link.estimators for name, link in self.scenario.links.items()}
-        return Estimation(names, self.links, merged, link_tables, self.scenario.name)
+        return Estimation(list(estimators), self.links, tables, link_tables, self.scenario.name)
 
     def _replay(self, estimation: Estimation) -> Iterator[Period]:
         for period in self.periods:
@@ -94,7 +94,7 @@ def record(
     policy: str | None = None,
     driver: str = "oracle",
 ) -> Recording:
-    """Run a scenario and keep its periods in memory. `Recording.replay` gives them estimates."""
+    """Run a scenario, with the estimator `driver` driving the policy, and keep its periods."""
     periods: list[Period] = []
     with assemble(load_scenario(scenario, overrides), seed, policy, [driver]) as (loop, prepared):
         loop.listeners.append(lambda period: periods.append(period._replace(estimates={})))
@@ -114,6 +114,7 @@ def _with_loops(site: LinkSite, roles: Iterable[str]) -> LinkSite:
 
 
 def _tallies(site: LinkSite, perfect: Reading) -> dict[str, Tally]:
+    """What each of the simulator's detectors saw, worked back from a reading with no errors."""
     stations = [s for s in (perfect.entry, *perfect.mid, perfect.exit) if s.lane_counts_veh]
     return {
         loop.detector: Tally(

@@ -2,34 +2,34 @@ from typing import Annotated
 
 import typer
 
-from spillback.runs.cli.shared import Out, Overwrite, progress, stop
+from spillback.runs.cli.resuming import resumable
+from spillback.runs.cli.shared import Jobs, Out, Overwrite, progress, stop
+from spillback.runs.studies import QUICK_WARNING, STUDIES
 
 
 def command(
-    name: Annotated[
-        str, typer.Argument(help="vigos, lee, baras, network-ekf, probe, policies or fusion.")
-    ],
+    name: Annotated[str, typer.Argument(help=f"One of {', '.join(STUDIES)}.")],
     quick: Annotated[
-        bool, typer.Option("--quick", help="Fewer seeds and cases, in under a minute.")
+        bool, typer.Option("--quick", help="A small trial, in under a minute.")
     ] = False,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs at a time. By default, one a core.")
-    ] = None,
+    jobs: Jobs = None,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Repeat a paper's experiment, and report its figures beside ours."""
+    """Repeat an experiment, and report a paper's figures beside ours."""
     from textwrap import fill
 
-    from spillback.runs.folders import REPORT, new_folder
+    from spillback.runs.folders import REPORT
+    from spillback.runs.studies.folder import folder_for
     from spillback.runs.studies.runner import study
 
-    folder = out or new_folder("study", name)
-    try:
-        with progress(f"Study {name}") as advance:
-            result = study(name, quick, jobs, folder, overwrite=overwrite, progress=advance)
-    except KeyboardInterrupt:
-        stop("Interrupted. A study writes its results at the end, so there are none.")
-    for finding in result.findings:
-        print(fill(finding, 100), end="\n\n")
-    print(f"Report: {folder / REPORT}")
+    folder = out or folder_for(name, quick)
+    with resumable("study"), progress(f"Study {name} into {folder}") as advance:
+        result = study(
+            name, quick=quick, jobs=jobs, out=folder, overwrite=overwrite, progress=advance
+        )
+    for paragraph in [QUICK_WARNING] * quick + result.findings:
+        print(fill(paragraph, 100), end="\n\n")
+    print(f"Report: {folder / REPORT}", flush=True)
+    if result.summary["status"] != "done":
+        stop("Some runs did not finish, and runs.csv has their logs.")

@@ -3,45 +3,54 @@ from typing import Annotated
 
 import typer
 
-from spillback.runs.cli.shared import Settings, print_table, progress, stop
+from spillback.runs.cli.resuming import resumable
+from spillback.runs.cli.shared import Jobs, Policy, Settings, print_table, progress
+
+_HEADINGS = {
+    "link": "Link",
+    "part": "Part",
+    "samples": "Samples",
+    "mse": "MSE of the probes' share at the exit",
+    "r": "R",
+    "rmse_before_veh": "RMSE before (vehicles)",
+    "rmse_veh": "RMSE after (vehicles)",
+}
 
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A built-in scenario, or a TOML file.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration file to write.")],
-    policy: Annotated[
-        str | None, typer.Option(metavar="P", help="The policy under which to train.")
-    ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Runs, from seed 1000 on.")] = 10,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs at a time. By default, one a core.")
+    estimator: Annotated[
+        str, typer.Option(metavar="E", help="probe-akfnn or network-ekf.")
+    ] = "probe-akfnn",
+    policy: Policy = None,
+    seeds: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Runs, from seed 1000. By default 10, or 1 for network-ekf."
+        ),
     ] = None,
     settings: Settings = None,
+    jobs: Jobs = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
-    """Train the network of probe-akfnn for a scenario's links."""
+    """Fit probe-akfnn or network-ekf to a scenario's simulated traffic."""
     from spillback.networks.loading import parse_overrides
-    from spillback.runs.training import train
+    from spillback.runs.training.runner import train
 
-    try:
-        with progress("Training") as advance:
-            trained = train(
-                scenario,
-                overrides=parse_overrides(settings or ()),
-                policy=policy,
-                seeds=seeds,
-                jobs=jobs,
-                out=out,
-                overwrite=overwrite,
-                progress=advance,
-            )
-    except KeyboardInterrupt:
-        stop("Interrupted. Nothing was written.")
-    print_table(
-        ["Link", "Part", "Samples", "MSE of the exit's probe share", "R"],
-        (
-            [link, part, samples, f"{mse:.4f}", r]
-            for link, part, samples, mse, r in trained.scores.itertuples(index=False)
-        ),
-    )
-    print(f'To use it, add: --estimator probe-akfnn --set "links.*.calibration={out}"')
+    with resumable("training"), progress(f"Training {estimator}") as advance:
+        scores = train(
+            scenario,
+            estimator=estimator,
+            policy=policy,
+            seeds=seeds,
+            overrides=parse_overrides(settings or ()),
+            jobs=jobs,
+            out=out,
+            overwrite=overwrite,
+            progress=advance,
+        ).scores
+    if "mse" in scores:
+        scores["mse"] = scores["mse"].map("{:.4f}".format)
+    print_table([_HEADINGS[column] for column in scores.columns], scores.itertuples(index=False))
+    print(f'To use it, add: --estimator {estimator} --set "calibration={out}"')

@@ -3,24 +3,30 @@
 from pathlib import Path
 from typing import Any
 
+from spillback.estimators.errors import InputError
 from spillback.runs.reports.page import Page
-from spillback.runs.studies import find_study
+from spillback.runs.studies import QUICK_WARNING, find_study
 from spillback.runs.tables import read_table
-
-_QUICK = "This is a quick trial, with few seeds and cases. Run it without --quick before citing it."
 
 
 def page(folder: Path, summary: dict[str, Any]) -> Page:
-    study = find_study(summary["study"])
-    tables = {name: read_table(folder / f"{name}.csv") for name in study.TABLES}
-    headline, *others = study.findings(tables)
+    trials, report = find_study(summary["study"])
+    if summary["status"] == "partial":
+        flags = " --quick" * summary["quick"]
+        raise InputError(
+            f"{folder}: its study is unfinished. To finish it, run "
+            f"`spillback study {summary['study']}{flags}` with this folder as --out."
+        )
+    tables = {name: read_table(folder / f"{name}.csv") for name in trials.TABLES}
+    headline, *others = report.findings(tables)
+    seeds = tables["runs"]["seed"].nunique()
     facts = [
+        f"{seeds} seeds, with 95% intervals as ± and whiskers" if seeds > 1 else "1 seed",
         summary["simulator"],
         f"spillback {summary['spillback']}",
-        "± and whiskers give 95% intervals",
     ]
-    page = Page(study.TITLE, headline, " · ".join(facts), _QUICK if summary["quick"] else "")
+    page = Page(report.TITLE, headline, " · ".join(facts), QUICK_WARNING * summary["quick"])
     for finding in others:
         page.text(finding)
-    study.draw(page, tables)
+    report.draw(page, tables)
     return page

@@ -1,16 +1,19 @@
-"""Experiments that one command repeats. A study is a module here, with five names:
+"""Experiments that one command repeats. Each is a package here, with two modules.
 
-TITLE                       for the report
-TABLES                      the names of its tables, each written as NAME.csv
-measure(work) -> Tables     does the runs
-findings(tables) -> [str]   what they show, in sentences; the first is the headline
-draw(page, tables)          the rest of the report
+trials.py   TABLES                  the names of its tables, each written as NAME.csv
+            measure(work, quick)    does the runs, and returns those tables
+report.py   TITLE
+            findings(tables)        what they show, in sentences; the first is the headline
+            draw(page, tables)      the rest of the report
 
-The last two see only the tables, so that `spillback report` can repeat them from the files.
+Every study has the table `runs`, with a row for each case and seed, and `means`, over the seeds.
+The report sees only the tables, so `spillback report` can repeat it from the files. That makes
+their columns, and the names of cases and estimators in them, part of the file format.
 """
 
 from importlib import import_module
 from types import ModuleType
+from typing import NamedTuple
 
 from spillback.estimators.errors import unknown
 
@@ -23,9 +26,18 @@ STUDIES = {
     "policies": "What queue rules gain and cost",
     "fusion": "The fused estimator against the published ones",
 }
+QUICK_WARNING = (
+    "This is a quick trial, too small to conclude from. Run it without --quick for figures to cite."
+)
 
 
-def find_study(name: str) -> ModuleType:
+class Study(NamedTuple):
+    trials: ModuleType
+    report: ModuleType
+
+
+def find_study(name: str) -> Study:
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
-    return import_module(f"{__name__}.{name.replace('-', '_')}")
+    package = f"{__name__}.{name.replace('-', '_')}"
+    return Study(import_module(f"{package}.trials"), import_module(f"{package}.report"))

@@ -1,66 +1,13 @@
-"""From a row for each seed to means with 95% intervals, and on to words, tables and charts."""
+"""Means over seeds as words, tables and charts."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from math import isnan, nan
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
-from spillback.runs.intervals import interval
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.page import Page
-
-
-class Mean(NamedTuple):
-    """A mean, and the half-width of its 95% interval. `f"{mean:.1f}"` gives `3.2 ± 0.4`."""
-
-    value: float
-    ci95: float
-
-    @classmethod
-    def of(cls, samples: "pd.Series[Any]") -> "Mean":
-        """By Student's t. One sample has no interval."""
-        return cls(*interval(samples)[:2])
-
-    @property
-    def sign(self) -> int:
-        """1 or -1 if the whole interval lies above or below zero, and otherwise 0."""
-        return int(self.value > self.ci95) - int(self.value < -self.ci95)
-
-    def __format__(self, spec: str) -> str:
-        if isnan(self.value):
-            return "\N{EN DASH}"
-        ci95 = "" if isnan(self.ci95) else f" ± {self.ci95:{spec.lstrip('+')}}"
-        return f"{self.value:{spec}}{ci95}"
-
-
-def where(rows: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
-    """The rows in which each named column has the value, or one of a list of values."""
-    for column, value in wanted.items():
-        rows = rows[rows[column].isin(value if isinstance(value, list) else [value])]
-    return rows
-
-
-def mean(rows: pd.DataFrame, value: str, **wanted: Any) -> Mean:
-    """Over the seeds of the wanted rows. A seed that has several rows counts once."""
-    return Mean.of(_by_seed(where(rows, **wanted), value))
-
-
-def difference(rows: pd.DataFrame, value: str, column: str, first: Any, second: Any) -> Mean:
-    """`value` where `column` is `first`, less where it is `second`, paired by seed."""
-    a, b = (_by_seed(where(rows, **{column: name}), value) for name in (first, second))
-    return Mean.of(a - b)
-
-
-def means(rows: pd.DataFrame, by: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
-    """A row for each group: its `seeds`, and each value's mean and `VALUE_ci95`."""
-    table = []
-    for keys, group in rows.groupby(list(by), sort=False, dropna=False):
-        row = dict(zip(by, keys, strict=True)) | {"seeds": group["seed"].nunique()}
-        for value in values:
-            row[value], row[f"{value}_ci95"] = mean(group, value)
-        table.append(row)
-    return pd.DataFrame(table)
+from spillback.runs.studies.means import Mean, means, over_seeds
 
 
 def verdict(change: Mean) -> str:
@@ -68,34 +15,61 @@ def verdict(change: Mean) -> str:
     return {-1: "beats", 0: "cannot be told from", 1: "loses to"}[change.sign]
 
 
-def listed(words: Iterable[object]) -> str:
+def against(change: Mean, rival: str) -> str:
+    """`beats occupancy (-0.73 ± 0.12)`."""
+    return f"{verdict(change)} {rival} ({change:+.2f})"
+
+
+def leads_shown(changes: Mapping[str, Mean]) -> str:
+    """A sentence on which of the named differences in error are surely below zero."""
+    unsure = [name for name, change in changes.items() if change.sign >= 0]
+    if not unsure:
+        return "At 95% confidence, paired by seed, every lead holds."
+    if len(unsure) == len(changes):
+        return "At 95% confidence, paired by seed, no lead is shown."
+    return f"At 95% confidence, paired by seed, the lead holds except for {listed(unsure)}."
+
+
+def listed(words: Iterable[object], if_empty: str = "none") -> str:
     """`a, b and c`."""
-    *most, last = [str(word) for word in words] or ["none"]
+    *most, last = [str(word) for word in words] or [if_empty]
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def add_table(
+def add_grid(
     page: Page,
     rows: pd.DataFrame,
     value: str,
+    *,
     down: str,
     across: str,
     corner: str,
     paper: Mapping[Any, Mapping[Any, float]] | None = None,
     spec: str = ".1f",
 ) -> None:
-    """Means by the columns `down` and `across`. `paper[across][down]` goes beside ours."""
-    paper = paper or {}
-    headings, lines = [corner], {key: [str(key)] for key in rows[down].unique()}
+    """A table of one value, by the columns `down` and `across`, beside `paper[across][down]`."""
+    keys = rows[down].unique()
+    columns = [(corner, [str(key) for key in keys])]
     for name in rows[across].unique():
-        headings.append(f"{name}: ours" if name in paper else str(name))
-        for key, line in lines.items():
-            line.append(format(mean(rows, value, **{down: key, across: name}), spec))
-        if name in paper:
-            headings.append("paper")
-            for key, line in lines.items():
-                line.append(format(Mean(paper[name].get(key, nan), nan), spec))
-    page.table(headings, lines.values())
+        ours = (over_seeds(rows, value, **{down: key, across: name}) for key in keys)
+        columns.append((str(name), [format(each, spec) for each in ours]))
+        if printed := (paper or {}).get(name):
+            columns.append(("paper", [format(printed[key], spec) for key in keys]))
+    headings, cells = zip(*columns, strict=True)
+    page.table(headings, zip(*cells, strict=True))
+
+
+def add_values(
+    page: Page, rows: pd.DataFrame, values: Mapping[str, tuple[str, str]], *, down: str, corner: str
+) -> None:
+    """A table of several values by the column `down`. Each comes with its heading and format."""
+    page.table(
+        [corner, *(heading for heading, _ in values.values())],
+        (
+            [name, *(format(over_seeds(group, value), spec) for value, (_, spec) in values.items())]
+            for name, group in rows.groupby(down, sort=False)
+        ),
+    )
 
 
 def sweep(
@@ -106,7 +80,3 @@ def sweep(
     for name, line in means(rows, [series, x], [value]).groupby(series, sort=False):
         chart.points(str(name), line[x], line[value], y_error=line[f"{value}_ci95"], joined=True)
     return chart
-
-
-def _by_seed(rows: pd.DataFrame, value: str) -> "pd.Series[Any]":
-    return rows.groupby("seed")[value].mean()

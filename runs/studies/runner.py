@@ -1,54 +1,63 @@
-"""Doing a study, and writing its folder."""
+"""A study from start to end."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-from spillback.runs.folders import SUMMARY, claim, summary_of, write_summary
+from spillback.runs.folders import summary_of, write_summary
 from spillback.runs.reports.dispatch import write_report
 from spillback.runs.studies import find_study
-from spillback.runs.studies.work import Tables, Work
+from spillback.runs.studies.folder import discard_trials, identity, opened
 from spillback.runs.tables import write_table
+from spillback.runs.work import Tables, Work
 from spillback.runs.workers import count_jobs
 
 
-@dataclass(frozen=True)
-class Study:
-    """A study's DataFrames by name, and what they show in sentences."""
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """A study's DataFrames by name, and what `summary.json` holds."""
 
     tables: Tables
-    findings: list[str]
+    summary: dict[str, Any]
     folder: Path | None
+
+    @property
+    def findings(self) -> list[str]:
+        """What the tables show, in sentences. The first is the headline."""
+        return list(self.summary["findings"])
 
 
 def study(
     name: str,
+    *,
     quick: bool = False,
     jobs: int | None = None,
     out: str | Path | None = None,
-    *,
     overwrite: bool = False,
     progress: Callable[[float, float], None] | None = None,
-) -> Study:
-    """Run a study. With `out`, also write its tables, summary and report there."""
-    module = find_study(name)
-    work = Work(quick, count_jobs(jobs), progress)
-    folder = None if out is None else Path(out)
-    files = {table: f"{table}.csv" for table in module.TABLES}
-    with claim(folder, files.values(), overwrite) if folder else nullcontext():
+) -> StudyResult:
+    """Repeat an experiment. `quick` cuts it down to a trial that is too small to conclude from.
+
+    With `out`, the tables and the report go there, and the same call resumes an unfinished study.
+    `progress` is called with the trials done and planned, afresh for each stage.
+    """
+    trials, report = find_study(name)
+    jobs, folder = count_jobs(jobs), None if out is None else Path(out)
+    simulator = f"SUMO {version('libsumo')}"
+    summary = summary_of("study", simulator=simulator, status="partial", **identity(name, quick))
+    with opened(folder, summary, overwrite) if folder else nullcontext() as kept:
+        tables = trials.measure(Work(jobs, progress, kept), quick)
+        has_failures = "status" in tables["runs"] and (tables["runs"]["status"] != "done").any()
+        summary["status"] = "failed" if has_failures else "done"
+        summary["findings"] = report.findings(tables)
         if folder:
-            (folder / SUMMARY).unlink(missing_ok=True)  # it speaks of tables that are gone
-        tables = module.measure(work)
-        findings = module.findings(tables)
-        if folder:
-            for table, file in files.items():
-                write_table(folder / file, tables[table])
-            simulator = f"SUMO {version('eclipse-sumo')}"
-            summary = summary_of(
-                "study", study=name, quick=quick, simulator=simulator, findings=findings
-            )
+            for table in trials.TABLES:
+                write_table(folder / f"{table}.csv", tables[table])
             write_summary(folder, summary)
             write_report(folder)
-    return Study(tables, findings, folder)
+            if not has_failures:  # or else the same command tries those runs again
+                discard_trials(folder)
+    return StudyResult(tables, summary, folder)

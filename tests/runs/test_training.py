@@ -6,9 +6,8 @@ import pytest
 
 from spillback.estimators import InputError
 from spillback.estimators.probe_akfnn import exit_share
-from spillback.runs import run
-from spillback.runs.probe_network import fit_network
-from spillback.runs.training import train
+from spillback.runs import run, train
+from spillback.runs.training.probe_network import fit_network
 
 SAMPLE = Path(__file__).with_name("probe-network.toml")
 SHORT = {"duration_s": 900, "probes.penetration_pct": 60, "links.approach.loops": ["entry"]}
@@ -33,7 +32,7 @@ def test_what_train_writes_runs_on_a_link_with_only_an_entry_loop(tmp_path):
     trained = train("approach", overrides=SHORT, seeds=1, jobs=1, out=out)
     result = run_with(out)
     used = result.summary["scenario"]["links"]["approach"]["estimators"]["probe-akfnn"]
-    assert used["weights"] == trained.weights
+    assert used["weights"] == trained.parameters["probe-akfnn"]["weights"]
     assert result.estimates["estimate"].nunique() > 2
     with pytest.raises(InputError, match="already exists"):
         train("approach", out=out)

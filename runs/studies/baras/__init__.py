@@ -1,0 +1,1 @@
+"""Baras, Levine and Lin (1979), section IV, on the scenario `arterial`."""

@@ -1,0 +1,1 @@
+"""`fusion` against the best tuned published estimator, by scenario, sensors and fault."""

@@ -1,0 +1,181 @@
+"""The rivals are tuned on runs of their own. Then each run is sensed and replayed in many ways."""
+
+import json
+from collections.abc import Hashable, Iterable
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from spillback.plugin import catalogue
+from spillback.runs.recordings import Recording
+from spillback.runs.scores import Scores
+from spillback.runs.studies.fusion.traffic import (
+    DEAD,
+    HEALTHY,
+    HIDDEN,
+    LASTING,
+    LOOPS,
+    OWN,
+    PASSING,
+    PROBES,
+    SENSORS,
+    STATIONS,
+    Traffic,
+)
+from spillback.runs.studies.means import means, where
+from spillback.runs.work import Row, Rows, Tables, Work, reporting_seeds, tuning_seeds
+
+TABLES = ("runs", "means", "comparison", "tuning")
+
+DURATIONS_S = {  # the whole study's, and the quick one's
+    "link": (4980, 1240),
+    "ramp": (3600, 900),
+    "ramp-long": (4800, 1200),
+    "arterial": (900, 220),
+    "approach": (1800, 440),
+}
+SLOW_RIVALS = ("network-ekf", "baras-a", "baras-c")  # left out of the fault cases
+_CASE = ["scenario", "sensors", "station", "fault"]
+
+Rivals = dict[str, dict[str, Any]]
+"""Each rival's parameters."""
+
+
+def _grid(**values: Iterable[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(values, setting, strict=True)) for setting in product(*values.values())]
+
+
+_PROBE_GRID = _grid(probes_per_update=(1, 2, 5), state_variance_veh2=(1, 5, 25))
+GRIDS = {
+    "conservation": _grid(),
+    "occupancy": _grid(),
+    "vigos": _grid(gain=(0.01, 0.02, 0.05, 0.1, 0.2, 0.4), period_s=(10, 20, 60)),
+    "lee": _grid(gain=(0.02, 0.05, 0.15), jump_pct=(35, 100), period_s=(20, 60)),
+    "baras-a": _grid(departure_veh_s=(0.45, 0.6)),
+    "baras-c": _grid(departure_veh_s=(0.55, 0.75)),
+    "network-ekf": _grid(count_noise=(0.02, 0.05, 0.2)),
+    "probe-kf": _PROBE_GRID,
+    "probe-akf": _PROBE_GRID,
+}
+
+
+def measure(work: Work, quick: bool) -> Tables:
+    cases = [(brief if quick else whole, name) for name, (whole, brief) in DURATIONS_S.items()]
+    calls = [(seed, *case) for case in cases for seed in tuning_seeds(1 if quick else 2)]
+    tuning = _best_settings(work.run(tuning_trial, calls)["tuning"])
+    tuned: dict[str, Rivals] = {scenario: {} for scenario in DURATIONS_S}
+    for scenario, name, setting in tuning[["scenario", "estimator", "setting"]].to_numpy():
+        tuned[scenario][name] = json.loads(setting)
+    faults = [DEAD] if quick else [*LASTING, *PASSING]
+    runs = work.run(
+        trial,
+        (
+            (seed, duration_s, scenario, tuned[scenario], faults)
+            for duration_s, scenario in cases
+            for seed in reporting_seeds(1 if quick else 3)
+        ),
+    )["runs"]
+    errors = means(runs, [*_CASE, "estimator"], ["rmse_veh"])
+    return {"runs": runs, "means": errors, "comparison": compare(errors), "tuning": tuning}
+
+
+def tuning_trial(seed: int, duration_s: int, scenario: str) -> Rows:
+    """Every setting of every rival, on the three loops or on 10% probes."""
+    traffic, rows = Traffic(seed, duration_s, scenario), []
+    for recording in (traffic.sensed(LOOPS), traffic.sensed(PROBES)):
+        for name in _fitting(recording, GRIDS):
+            for place, parameters in enumerate(GRIDS[name]):
+                head = {"scenario": scenario, "place": place, "setting": json.dumps(parameters)}
+                rows += [head | row for row in _rivals(recording, {name: parameters})]
+    return {"tuning": rows}
+
+
+def _best_settings(tried: pd.DataFrame) -> pd.DataFrame:
+    """A row for each scenario and rival. Of settings that tie, the first in the grid."""
+    errors = tried.groupby(["scenario", "estimator", "place", "setting"])["rmse_veh"].mean()
+    best = errors.groupby(["scenario", "estimator"]).idxmin()
+    return errors.loc[best.tolist()].reset_index().drop(columns="place")
+
+
+def trial(seed: int, duration_s: int, scenario: str, rivals: Rivals, faults: list[str]) -> Rows:
+    traffic = Traffic(seed, duration_s, scenario)
+    runs: list[Row] = []
+
+    def add(rows: list[Row], sensors: str, station: str = "none", fault: str = HEALTHY) -> None:
+        head = {"scenario": scenario, "sensors": sensors, "station": station, "fault": fault}
+        runs.extend(head | {"seed": seed} | row for row in rows)
+
+    replayed: dict[Hashable, list[Row]] = {}
+    for sensors in SENSORS:
+        recording = traffic.sensed(sensors)
+        add([_fusion(recording)], sensors)
+        for name in _fitting(recording, rivals):
+            if (key := (name, _read_by(name, sensors))) not in replayed:
+                replayed[key] = _rivals(recording, {name: rivals[name]})
+            add(replayed[key], sensors)
+        if sensors == LOOPS:
+            for name, hiding in HIDDEN.items():
+                add([_fusion(hiding.applied(recording))], name)
+    quicker = {name: rivals[name] for name in rivals if name not in SLOW_RIVALS}
+    for station, fault in product(STATIONS, faults):
+        recording = traffic.sensed(OWN, station, fault)
+        add([_fusion(recording), *_rivals(recording, quicker)], OWN, station, fault)
+    return {"runs": runs}
+
+
+def _read_by(rival: str, sensors: str) -> Hashable:
+    """The part of a set of sensors that a rival reads. Sets that share it need one replay."""
+    if rival.startswith("probe"):
+        return sensors
+    return ("entry", "exit") if rival == "network-ekf" else SENSORS[sensors].loops
+
+
+def _fitting(recording: Recording, methods: Iterable[str]) -> list[str]:
+    links, find = recording.links.values(), catalogue.estimators.find
+    return [name for name in methods if not any(find(name, {}).lacks(link) for link in links)]
+
+
+def _rivals(recording: Recording, rivals: Rivals) -> list[Row]:
+    if not (names := _fitting(recording, rivals)):
+        return []
+    return [
+        {"estimator": row["estimator"], "rmse_veh": row["rmse"]}
+        for row in recording.score({name: rivals[name] for name in names}).overall()
+        if row["quantity"] == "count"
+    ]
+
+
+def _fusion(recording: Recording) -> Row:
+    scores, flagged = Scores({"fusion": "count"}), []
+    for period in recording.replay({"fusion": {}}):
+        scores(period)
+        flagged += [bool(estimate.health) for estimate in period.estimates["fusion"].values()]
+    of = {row["quantity"]: row for row in scores.overall()}
+    spillback = of["spillback_chance"]
+    return {
+        "estimator": "fusion",
+        "rmse_veh": of["count"]["rmse"],
+        "coverage_pct": of["count"]["coverage_pct"],
+        "queue_rmse_veh": of["queue"]["rmse"],
+        "queue_coverage_pct": of["queue"]["coverage_pct"],
+        "wait_rmse_s": of["wait_s"]["rmse"],
+        "wait_coverage_pct": of["wait_s"]["coverage_pct"],
+        "spillback_pct": 100 * spillback["mean_truth"],
+        "spillback_brier": spillback["rmse"] ** 2,
+        "flagged_pct": 100 * sum(flagged) / len(flagged),
+    }
+
+
+def compare(errors: pd.DataFrame) -> pd.DataFrame:
+    """A row for each case: fusion, the best rival in hindsight, and Vigos on healthy loops."""
+    is_fusion = errors["estimator"] == "fusion"
+    best = errors[~is_fusion].sort_values("rmse_veh").drop_duplicates(_CASE).drop(columns="seeds")
+    best = best.rename(columns={"estimator": "rival"})
+    table = errors[is_fusion].drop(columns="estimator")
+    table = table.merge(best, on=_CASE, how="left", suffixes=("", "_rival"))
+    vigos = where(errors, estimator="vigos", sensors=OWN, fault=HEALTHY).set_index("scenario")
+    return table.assign(
+        ratio=table["rmse_veh"] / table["rmse_veh_rival"],
+        rmse_veh_healthy_vigos=table["scenario"].map(vigos["rmse_veh"]),
+    )

@@ -1,0 +1,1 @@
+"""What each queue rule and signal policy does to traffic, on each estimator and state of loops."""
