@@ -14,6 +14,7 @@ from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.estimates import MOST_POINTS, add_health, add_scores, estimate_chart
 from spillback.runs.reports.page import Page
 from spillback.runs.tables import read_table, shield
+from spillback.runs.wording import QUANTITY_WORDS, accuracy
 
 _CHARACTERS_AT_A_TIME = 10_000_000
 _MOST_LINKS_DRAWN = 12
@@ -79,18 +80,18 @@ def _read_own_quantities(folder: Path, summary: dict[str, Any]) -> pd.DataFrame:
 def _finding(summary: dict[str, Any], estimates: pd.DataFrame) -> str:
     name, quantity = next(iter(summary["estimators"].items()))
     rows = estimates[(estimates["estimator"] == name) & (estimates["quantity"] == quantity)]
-    words = quantity.replace("_", " ")
     if rows["estimate"].isna().all():
         return "The replay has no estimates to show."
     if "rmse" not in summary["metrics"]:
+        noun, unit = QUANTITY_WORDS[quantity]
+        unit = "" if quantity == "spillback_chance" else f" {unit}"
         return (
-            f"The estimator {name} put the {words} at {rows['estimate'].mean():.1f} vehicles on "
-            f"average, and {rows['estimate'].max():.0f} at most. There is no truth to score it by."
+            f"The estimator {name} put the {noun} at {rows['estimate'].mean():.1f}{unit} on "
+            f"average, and {rows['estimate'].max():.1f} at most. There is no truth to score it by."
         )
     return (
-        f"The estimator {name} followed the {words} with an RMSE of "
-        f"{summary['metrics']['rmse']:.1f} vehicles. Always answering the true mean, "
-        f"{rows['truth'].mean():.1f}, would give {rows['truth'].std(ddof=0):.1f}."
+        f"{accuracy(summary)} Always answering the true mean, {rows['truth'].mean():.1f}, "
+        f"would give {rows['truth'].std(ddof=0):.1f}."
     )
 
 
@@ -112,7 +113,7 @@ def _add_days(page: Page, rows: pd.DataFrame, quantity: str, summary: dict[str, 
     if len(days) > room:
         page.text(f"The menu has {room} of the {len(days)} days. All are in estimates.csv.")
     if len(days) > 1:
-        page.chart(_daily_chart(rows.assign(day=pd.Categorical.from_codes(day, days))))
+        page.chart(_daily_chart(rows.assign(day=pd.Categorical.from_codes(day, days)), quantity))
 
 
 def _chart(
@@ -163,10 +164,10 @@ def _with_menu(charts: dict[str, Chart]) -> Chart:
     return first
 
 
-def _daily_chart(rows: pd.DataFrame) -> Chart:
+def _daily_chart(rows: pd.DataFrame, quantity: str) -> Chart:
     """Each day's error, or without the truth its mean estimate."""
     is_scored = rows["truth"].notna().any()
-    title = "RMSE of the day (vehicles)" if is_scored else "Mean estimate (vehicles)"
+    title = f"{'RMSE' if is_scored else 'Mean'} of the day ({QUANTITY_WORDS[quantity][1]})"
     chart = Chart("Day", title, xaxis={"type": "category", "nticks": 20}, hovermode="x unified")
     for name, own in rows.groupby("estimator", sort=False):
         figure = (own["estimate"] - own["truth"]) ** 2 if is_scored else own["estimate"]
