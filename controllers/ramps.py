@@ -6,6 +6,7 @@ from math import isnan, nan
 from typing import Any, ClassVar, NamedTuple
 
 from spillback.estimators.base import Estimate
+from spillback.estimators.bounds import clip
 from spillback.estimators.parameters import Tunable
 from spillback.estimators.readings import Link
 
@@ -18,12 +19,13 @@ class Meter:
     least_veh_h: float
     most_veh_h: float
     period_s: float
+    """The time between two settings of its rate."""
 
     def clip(self, rate_veh_h: float) -> float:
         """The nearest rate that the meter can give. In doubt, it lets traffic through."""
         if isnan(rate_veh_h):
             return self.most_veh_h
-        return min(max(rate_veh_h, self.least_veh_h), self.most_veh_h)
+        return clip(rate_veh_h, self.least_veh_h, self.most_veh_h)
 
 
 class Ramp(NamedTuple):
@@ -32,6 +34,7 @@ class Ramp(NamedTuple):
     time_s: float
     motorway_occupancy: float
     entry_occupancy: float
+    """Both are shares from 0 to 1, and means over the control period."""
     demand_veh_h: float
     """The flow of arrivals, smoothed."""
     estimate: Estimate
@@ -46,6 +49,7 @@ class Ramp(NamedTuple):
 
     @property
     def fullness(self) -> float:
+        """The estimate as a share of the storage."""
         return self.estimate.value / self.storage_veh
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from spillback.controllers.signals import TRAFFIC_VEH, Approach, SignalPolicy
+from spillback.estimators.bounds import SLACK_S
 
 GREEN = "Gg"
-_SLACK_S = 1e-6
 
 
 class Sequencer:
@@ -34,7 +34,7 @@ class Sequencer:
 
     def advance(self, time_s: float, tick_s: float) -> str:
         """The state to show until the next call, `tick_s` from now."""
-        shown_s = time_s - self._since_s + _SLACK_S
+        shown_s = time_s - self._since_s + SLACK_S
         if self._change:
             if shown_s < self._change[0][1]:
                 return self.state
@@ -50,8 +50,9 @@ class Sequencer:
         return self.state
 
     def _following(self, time_s: float, green_s: float, tick_s: float) -> int:
+        """The stage for the next tick: the policy's, unless a limit says otherwise."""
         stages, shown = self.junction.stages, self.junction.stages[self.stage]
-        is_over = green_s + tick_s > shown.max_green_s + 2 * _SLACK_S
+        is_over = green_s + tick_s > shown.max_green_s + 2 * SLACK_S
         is_planned = not shown.turns and green_s < shown.planned_s and not is_over
         if green_s < shown.min_green_s or is_planned or len(stages) == 1:
             return self.stage
@@ -72,7 +73,7 @@ class Sequencer:
         clearance_s = junction.yellow_s + junction.all_red_s
         cycle_s = sum(other.planned_s + clearance_s for other in junction.stages)
         planned_red_s = cycle_s - junction.stages[stage].planned_s - clearance_s
-        return red_s + _SLACK_S > min(planned_red_s, junction.max_red_s)
+        return red_s + SLACK_S > min(planned_red_s, junction.max_red_s)
 
     def _has_traffic(self, stage: int) -> bool:
         """In doubt it has."""
@@ -89,8 +90,9 @@ class Sequencer:
         ]
         if not any(ending):
             return []
+        groups = list(zip(self.state, ending, strict=True))
         return [
-            ("".join(colour if ends else s for s, ends in zip(self.state, ending, strict=True)), d)
-            for colour, d in (("y", self.junction.yellow_s), ("r", self.junction.all_red_s))
-            if d
+            ("".join(colour if ends else now for now, ends in groups), shown_s)
+            for colour, shown_s in (("y", self.junction.yellow_s), ("r", self.junction.all_red_s))
+            if shown_s
         ]

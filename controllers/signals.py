@@ -24,6 +24,8 @@ class Turn(NamedTuple):
 
 @dataclass(frozen=True)
 class Stage:
+    """Movements that have green together."""
+
     state: str
     """A letter for each signal group, as in SUMO: `G` and `g` are green."""
     turns: tuple[Turn, ...]
@@ -37,11 +39,14 @@ class Stage:
 
 @dataclass(frozen=True)
 class Junction:
+    """A signal's stages, and the limits that hold whatever a policy chooses."""
+
     name: str
     stages: tuple[Stage, ...]
     yellow_s: float
     all_red_s: float
     max_red_s: float
+    """A stage with traffic is served next once it has waited this long."""
 
 
 class Approach(NamedTuple):

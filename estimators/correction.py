@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from spillback.estimators.base import Estimate
-from spillback.estimators.readings import Link, Reading, Station
+from spillback.estimators.bounds import is_sound
+from spillback.estimators.readings import Link, Reading, Station, station_names
 
-PERIODS = 4
+PERIODS = 4  # how far back an input is taken
+_SHORTEST_READING_S = 0.1
+_LEAST_RATE_VEH_H = 1.0  # below this a meter is taken to be off
 _BACKLOG_MEMORY_S = 600
 _WORKING_ORDER = 0.75  # with a smaller share of the inputs, the fitted interval may be too narrow
 
@@ -65,10 +68,11 @@ class Inputs:
 
     def update(self, reading: Reading, estimate: Estimate) -> dict[str, float]:
         inputs = {"estimate_veh": estimate.value}
-        per_hour = 3600 / reading.period_s if 0.01 < reading.period_s < 1e9 else nan
+        is_timed = is_sound(reading.period_s) and reading.period_s >= _SHORTEST_READING_S
+        per_hour = 3600 / reading.period_s if is_timed else nan
         flows_veh_h = {}
-        mids = {f"mid{n + 1 if n else ''}": station for n, station in enumerate(reading.mid)}
-        for name, station in {"entry": reading.entry, **mids, "exit": reading.exit}.items():
+        stations = reading.entry, *reading.mid, reading.exit
+        for name, station in zip(station_names(len(reading.mid)), stations, strict=True):
             counts, occupancies = _by_lane(name, station, estimate.health)
             flows_veh_h[name] = sum(counts) * per_hour
             for lane, count in enumerate(counts):
@@ -79,7 +83,7 @@ class Inputs:
         inputs["green_pct"] = 100 * green_s * per_hour / 3600 if reading.signal else nan
 
         # A meter that passes all that it may has a queue, which grows with the excess demand.
-        if not 1 <= (rate_veh_h := reading.meter_rate_veh_h) < 1e9:
+        if not is_sound(rate_veh_h := reading.meter_rate_veh_h) or rate_veh_h < _LEAST_RATE_VEH_H:
             rate_veh_h, self.backlog_veh = nan, 0.0
         if isfinite(excess_veh := (flows_veh_h["entry"] - rate_veh_h) / per_hour):
             kept = exp(-reading.period_s / _BACKLOG_MEMORY_S)
@@ -95,7 +99,7 @@ def _by_lane(name: str, station: Station, health: Mapping[str, str]) -> list[lis
     """The station's counts, and its occupancies."""
     return [
         [
-            value if 0 <= value < 1e9 and not {name, f"{name}_{lane}"} & health.keys() else nan
+            nan if not is_sound(value) or name in health or f"{name}_{lane}" in health else value
             for lane, value in enumerate(lanes or (total,))
         ]
         for lanes, total in (
@@ -117,7 +121,7 @@ class History:
         """A row for each period, the last one first."""
         row = [inputs.get(name, nan) for name in self.names]
         if not len(self.rows):
-            readings = round(self.period_s / reading_s) if reading_s >= 0.1 else 1
+            readings = round(self.period_s / reading_s) if reading_s >= _SHORTEST_READING_S else 1
             self.rows = np.tile(row, (PERIODS * max(readings, 1), 1))
         self.rows[1:] = self.rows[:-1]
         self.rows[0] = row

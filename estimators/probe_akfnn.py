@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import isfinite, isnan, nan, tanh
 
+from spillback.estimators.bounds import clip
 from spillback.estimators.errors import InputError
 from spillback.estimators.parameters import parameter
 from spillback.estimators.probe_akf import ProbeAkf
@@ -11,6 +12,7 @@ from spillback.estimators.readings import Link
 
 WEIGHTS = 8
 _LEAST_SHARE = 0.005
+"""The network may answer 0 or less, which nothing can be divided by."""
 
 
 class ProbeAkfnn(ProbeAkf):
@@ -38,7 +40,7 @@ class ProbeAkfnn(ProbeAkf):
         share = exit_share(self.weights[self.link.name], network_inputs(self.link, interval))
         if not isfinite(share):  # an input is missing, so go by the probes alone
             return super().flows_veh(interval)
-        out_veh = interval.probe_departures_veh / min(max(share, _LEAST_SHARE), 1.0)
+        out_veh = interval.probe_departures_veh / clip(share, _LEAST_SHARE, 1.0)
         return interval.loop_arrivals_veh, out_veh  # eq. 21
 
 

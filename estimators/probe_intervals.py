@@ -4,10 +4,12 @@ from math import isfinite, nan
 from statistics import fmean
 from typing import NamedTuple
 
+from spillback.estimators.bounds import is_sound
 from spillback.estimators.probes import ProbeTracker
 from spillback.estimators.readings import Link, Reading
 
 _LONGEST_TRIP_S = 86_400.0
+_FASTEST_M_S = 100.0
 
 
 class Interval(NamedTuple):
@@ -51,9 +53,9 @@ class Intervals:
 
     def add(self, reading: Reading) -> Interval | None:
         """The interval, if this reading ends it."""
-        self.duration_s += reading.period_s
+        self.duration_s += reading.period_s if is_sound(reading.period_s) else 0.0
         count_veh = reading.entry.count_veh
-        self.loop_arrivals_veh += count_veh if 0 <= count_veh < 1e9 else nan
+        self.loop_arrivals_veh += count_veh if is_sound(count_veh) else nan
         self._follow_probes(reading)
         if len(self.travel_times_s) < self.probes:
             return None
@@ -64,8 +66,8 @@ class Intervals:
             self.arrivals_veh,
             len(self.travel_times_s),
             _mean_up_to(self.travel_times_s, _LONGEST_TRIP_S),
-            _mean_up_to(self.entry_speeds_m_s, 100),
-            _mean_up_to(self.exit_speeds_m_s, 100),
+            _mean_up_to(self.entry_speeds_m_s, _FASTEST_M_S),
+            _mean_up_to(self.exit_speeds_m_s, _FASTEST_M_S),
         )
         self._begin()
         return interval

@@ -5,9 +5,10 @@ Units are SI. Occupancy is a share from 0 to 1. NaN means that a value is missin
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from math import nan
+from math import inf, nan
 from typing import NamedTuple
 
+from spillback.estimators.bounds import clip, is_sound
 from spillback.estimators.errors import InputError, unknown
 
 QUEUED_BELOW_M_S = 10 / 3.6
@@ -53,12 +54,17 @@ class Link:
 
     def __post_init__(self) -> None:
         for name in ("length_m", "lanes", "speed_limit_m_s", "vehicle_length_m"):
-            if not getattr(self, name) > 0:
-                raise InputError(f"link '{self.name}': {name} must be above 0.")
-        for sensor in set(self.sensors) - SENSORS.keys():
+            if not 0 < getattr(self, name) < inf:
+                raise InputError(f"link '{self.name}': {name} must be above 0, and finite.")
+        for name in ("gap_m", "loop_length_m"):
+            if not 0 <= getattr(self, name) < inf:
+                raise InputError(f"link '{self.name}': {name} must be 0 or more, and finite.")
+        sensors = frozenset([self.sensors] if isinstance(self.sensors, str) else self.sensors)
+        for sensor in sorted(sensors - SENSORS.keys()):
             raise unknown("sensor", sensor, SENSORS, f"link '{self.name}'")
-        if "mid" in self.sensors and not self.mid_m:
-            object.__setattr__(self, "mid_m", (self.length_m / 2,))
+        half_way_m = (self.length_m / 2,) if "mid" in sensors else ()
+        object.__setattr__(self, "sensors", sensors)  # whatever collection was given
+        object.__setattr__(self, "mid_m", tuple(self.mid_m) or half_way_m)
 
     @property
     def storage_veh(self) -> float:
@@ -67,11 +73,12 @@ class Link:
 
     @property
     def free_flow_s(self) -> float:
+        """The time from entry to exit at the speed limit."""
         return self.length_m / self.speed_limit_m_s
 
     def clip(self, vehicles: float) -> float:
         """The nearest count that the link can hold."""
-        return min(max(vehicles, 0.0), self.storage_veh)
+        return clip(vehicles, 0.0, self.storage_veh)
 
     def count_from_occupancy(self, occupancy: float) -> float:
         """The count if the whole link were as covered as the loop (Vigos et al. 2008, eq. 10).
@@ -140,6 +147,14 @@ class SignalSpan(NamedTuple):
     """The same for the straight movement into the link."""
 
 
+def span_at(spans: Sequence[SignalSpan], time_s: float) -> SignalSpan:
+    """The span that holds the moment, or the nearest. Its shares are NaN if there is none."""
+    for span in spans:
+        if time_s < span.end_s:
+            return span
+    return spans[-1] if spans else SignalSpan(time_s, time_s)
+
+
 class ProbeReport(NamedTuple):
     """A probe vehicle's message. It may arrive later than `time_s`."""
 
@@ -157,6 +172,7 @@ class Reading(NamedTuple):
     period_s: float
     entry: Station = Station()
     mid: tuple[Station, ...] = ()
+    """One for each of the link's `mid_m`."""
     exit: Station = Station()
     signal: tuple[SignalSpan, ...] = ()
     """Spans that cover the period. Empty without a signal, and while the link is metered."""
@@ -173,5 +189,10 @@ class Reading(NamedTuple):
     @property
     def net_inflow_veh(self) -> float:
         """Vehicles in less vehicles out. Zero unless both ends reported."""
-        counts = self.entry.count_veh, self.exit.count_veh
-        return counts[0] - counts[1] if all(0 <= count < 1e9 for count in counts) else 0.0
+        return net_inflow_veh(self.entry, self.exit)
+
+
+def net_inflow_veh(start: Station, end: Station) -> float:
+    """What the stretch between two stations has gained. Zero unless both reported."""
+    in_veh, out_veh = start.count_veh, end.count_veh
+    return in_veh - out_veh if is_sound(in_veh) and is_sound(out_veh) else 0.0

@@ -1,11 +1,14 @@
 """Hypothesis strategies for links, and for readings as bad as any sensor could send."""
 
+from contextlib import suppress
+from dataclasses import asdict
 from math import inf, nan
 
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
-from spillback.estimators import Link, ProbeReport, Pulse, Reading, SignalSpan, Station
+from spillback.estimators import InputError, Link, ProbeReport, Pulse, Reading, SignalSpan, Station
+from spillback.estimators.parameters import checked_parameters, parameter_model
 from spillback.estimators.readings import SENSORS
 
 # Derandomized, so that every run tries the same examples.
@@ -18,6 +21,19 @@ seeded = settings(
 )
 
 BROKEN = (nan, 0.0, -1.0, inf, -inf, 1e300, 1e-300)
+
+
+def any_parameters(method, random):
+    """Each of a method's numbers left alone, or anywhere that it is allowed, with the extremes."""
+    values = {}
+    for name, field in parameter_model(method).model_fields.items():
+        limits = [limit for rule in field.metadata for limit in asdict(rule).values()]
+        value = random.choice([*limits, 1e-9, 1e9, field.default * random.uniform(0, 3)])
+        with suppress(InputError):
+            if random.random() < 0.5:
+                checked_parameters(method, {name: value}, name)
+                values[name] = value
+    return values
 
 
 @st.composite

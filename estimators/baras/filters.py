@@ -19,12 +19,14 @@ Chances = NDArray[np.float64]
 _SURE = 0.95
 """No rate makes an event surer than this in a tick, so that its absence stays possible."""
 _RAREST_VEH_S = 0.002
+"""No learnt rate is lower, so that a pulse stays possible."""
 _CLEAR_SHARE = 0.5
 """A queue that fills less of its stretch than this holds no one back before the loop."""
 _PRIOR_S = 30.0
 """The given arrival rates weigh as much as this long a watch of the loop."""
 _DEPARTURE_FACTORS = np.geomspace(2 / 3, 3 / 2, 9)
 _DEPARTURE_PRIOR = np.array([[1, 8, 28, 56, 70, 56, 28, 8, 1]]).T / 256
+"""The departure rates that are tried, over the given one, and a binomial prior on them."""
 
 
 class Baras(Estimator):
@@ -144,9 +146,8 @@ class Baras(Estimator):
         if self.learn_departures:  # the rate may change, so no row may die out
             forgotten = self.tick_s / self.memory_s
             self.belief += forgotten * (self.prior * self.belief.sum(axis=0) - self.belief)
-        if (
-            self.learn_arrivals and tick.arrived is not None
-        ):  # pulses over the time for which the loop was free
+        if self.learn_arrivals and tick.arrived is not None:
+            # The rate is the pulses over the time for which the loop was free.
             free_s = self.tick_s * (1 - float(self._corrected[:, -1].sum()))
             phase = tick.upstream_green
             kept = 1 - free_s / self.memory_s

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from math import inf, nan
 from typing import NamedTuple
 
-from spillback.estimators.readings import Pulse, Reading, Station
-from spillback.estimators.spans import span_at, usable_period_s
+from spillback.estimators.bounds import SLACK_S, is_sound, usable_period_s
+from spillback.estimators.readings import Pulse, Reading, Station, span_at
 
 _MOST_PULSES_WAITING = 8
 """Pulses that share a tick wait for the next ones. More than this is a chattering loop."""
@@ -44,7 +44,7 @@ class _Pulses:
         self.waiting.extend(station.pulses or ())
 
     def take(self, until_s: float) -> tuple[bool | None, float]:
-        if self.waiting and not until_s + 1e-6 < self.waiting[0].time_s < inf:
+        if self.waiting and not until_s + SLACK_S < self.waiting[0].time_s < inf:
             return True, self.waiting.popleft().speed_m_s
         return False if self.reported else None, nan
 
@@ -66,9 +66,9 @@ class Clock:
         self.mid.add(reading.mid[-1] if reading.mid else Station())
         self.exit.add(reading.exit)
         rate_veh_h = reading.meter_rate_veh_h
-        meter_veh_s = rate_veh_h / 3600 if 0 <= rate_veh_h < inf else nan
+        meter_veh_s = rate_veh_h / 3600 if is_sound(rate_veh_h) else nan
         self.behind_s += usable_period_s(reading.period_s)
-        while self.behind_s > self.tick_s - 1e-6:
+        while self.behind_s > self.tick_s - SLACK_S:
             self.behind_s -= self.tick_s
             end_s = reading.time_s - self.behind_s
             span = span_at(reading.signal, end_s - self.tick_s / 2)

@@ -2,8 +2,8 @@
 
 from math import exp
 
-from spillback.estimators.readings import Link, Reading
-from spillback.estimators.spans import usable_period_s
+from spillback.estimators.bounds import clip, is_sound, usable_period_s
+from spillback.estimators.readings import Link, Reading, net_inflow_veh
 
 _SETTLING_S = 60.0
 """How soon counting errors are forgotten while no queue reaches the stretch."""
@@ -21,12 +21,12 @@ class Upstream:
         """`clear` is the chance that the queue ends short of the loop."""
         period_s, entered_veh = usable_period_s(reading.period_s), reading.entry.count_veh
         if reading.mid:
-            self.count_veh += Reading(0, 0, reading.entry, exit=reading.mid[-1]).net_inflow_veh
-        if 0 <= entered_veh < 1e9 and period_s > 1e-3:
+            self.count_veh += net_inflow_veh(reading.entry, reading.mid[-1])
+        if is_sound(entered_veh) and period_s:
             free_flow_veh = min(entered_veh / period_s * self.travel_s, self.storage_veh)
             self.moving_veh += (free_flow_veh - self.moving_veh) * _faded(period_s, self.travel_s)
         self.count_veh += (self.moving_veh - self.count_veh) * clear * _faded(period_s, _SETTLING_S)
-        self.count_veh = min(max(self.count_veh, 0.0), self.storage_veh)
+        self.count_veh = clip(self.count_veh, 0.0, self.storage_veh)
         return self.count_veh
 
 

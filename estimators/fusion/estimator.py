@@ -1,7 +1,7 @@
 """The `fusion` estimator: from readings to the filter's steps."""
 
 from spillback.estimators.base import Estimate, Estimator
-from spillback.estimators.bounds import SLACK_S
+from spillback.estimators.bounds import SHORTEST_PERIOD_S, SLACK_S
 from spillback.estimators.correction import Corrector, Weights
 from spillback.estimators.fusion.answers import Answers
 from spillback.estimators.fusion.health import Health
@@ -18,9 +18,9 @@ from spillback.estimators.readings import Reading
 
 STEP_S = 5.0  # shorter readings are only added up until a step is full
 LONGEST_S = 900.0  # after a longer reading or gap, the traffic is forgotten
-SHORTEST_S, LATEST_S = 1e-3, 1e11  # a shorter reading, or a later one, is passed over
+LATEST_S = 1e11  # a later time is no time, and its reading is passed over
 PULSED = 0.3  # what is left of a loop's noise once its pulses have been checked
-STILL_TRIPS = 2.0  # after so long with nothing moving, the same evidence again would overconvince
+STILL_TRIPS = 2.0  # of stillness, after which the same evidence again would make it too sure
 
 
 class Fusion(Estimator):
@@ -58,7 +58,7 @@ class Fusion(Estimator):
 
     def update(self, reading: Reading) -> Estimate:
         end_s, period_s = reading.time_s, reading.period_s
-        if SHORTEST_S < period_s <= LONGEST_S and -LATEST_S < end_s < LATEST_S:
+        if SHORTEST_PERIOD_S < period_s <= LONGEST_S and -LATEST_S < end_s < LATEST_S:
             gap_s = end_s - period_s - self.model.end_s
             if not -0.5 * period_s < gap_s < LONGEST_S or not self._is_under_way:
                 self._restart(end_s - period_s)

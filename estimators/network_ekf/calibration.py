@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from spillback.estimators.bounds import SLACK_S, usable_period_s
 from spillback.estimators.errors import InputError
 from spillback.estimators.network_ekf.estimator import NetworkEkf
 from spillback.estimators.network_ekf.segments import Array
 from spillback.estimators.readings import Link, Reading
-from spillback.estimators.spans import usable_period_s
 
 _RANGES = {
     "alpha": (0.0, 1.0),
@@ -19,6 +19,8 @@ _RANGES = {
     "curve_m": (1.0, 8.0),
     "saturation_veh_h": (1000.0, 2600.0),
 }
+_INSIDE = 0.02
+"""The share of a range by which the search starts clear of its ends."""
 _WINDOW_S = 10.0
 """Long enough to smooth single vehicles, and short enough to show a platoon's shape."""
 
@@ -52,7 +54,7 @@ def calibrate(
         max((usable_period_s(each.period_s) for each in period.values()), default=0.0)
         for period in readings
     ]
-    _, starts = np.unique((np.cumsum(periods_s) - 1e-6) // _WINDOW_S, return_index=True)
+    _, starts = np.unique((np.cumsum(periods_s) - SLACK_S) // _WINDOW_S, return_index=True)
     scale = np.maximum(np.add.reduceat(weights * measured, starts).mean(axis=(0, 1)), 1e-9)
     lowest, highest = np.array(list(_RANGES.values())).T
 
@@ -69,6 +71,6 @@ def calibrate(
         return errors.ravel()
 
     given = np.array([getattr(start, name) for name in _RANGES])
-    shares = np.clip((given - lowest) / (highest - lowest), 0.02, 0.98)
+    shares = np.clip((given - lowest) / (highest - lowest), _INSIDE, 1 - _INSIDE)
     fit = least_squares(misfit, shares, bounds=(0, 1), method="dogbox", ftol=1e-3, max_nfev=rounds)
     return constants(fit.x)

@@ -1,27 +1,28 @@
 """Readings in, each link's count out: what the filter takes as input and as observation."""
 
 from collections.abc import Mapping, Sequence
-from math import ceil, inf, isnan, nan, sqrt
+from math import ceil, isnan, nan, sqrt
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spillback.estimators.base import Estimate, NetworkEstimator
+from spillback.estimators.base import INTERVAL_SD, Estimate, NetworkEstimator
+from spillback.estimators.bounds import SLACK_S, is_sound, usable_period_s
 from spillback.estimators.errors import InputError, unknown
 from spillback.estimators.network_ekf.kalman import Kalman, Noise
 from spillback.estimators.network_ekf.model import Inputs, Model, Traffic
 from spillback.estimators.network_ekf.segments import Array, Segments, Turns, districts
 from spillback.estimators.parameters import parameter
-from spillback.estimators.readings import Link, Reading
-from spillback.estimators.spans import span_at, usable_period_s
+from spillback.estimators.readings import Link, Reading, span_at
 
-_Z_90 = 1.645
 _MOST_VEH_S = 2.0
 """A lane's count above this rate, or a speed above the next, is a fault and is left out."""
 _MOST_M_S = 70.0
 _IDLE_VEH_S = 0.05
 """A loop that counts nothing is as unsure as one that counts this rate."""
 _INFLOW_MEMORY_S = 300.0
+_RED_WEIGHT = 1e-6
+"""Speeds are measured in green, so a step in red counts only if the whole period is red."""
 
 
 class Outflow(NamedTuple):
@@ -77,7 +78,7 @@ class NetworkEkf(NetworkEstimator):
         estimates: dict[str, Estimate] = {}
         for district in self.districts:
             own = [readings.get(link.name) or Reading(nan, period_s) for link in district.links]
-            if period_s > 1e-3:
+            if period_s:
                 district.predict(own, period_s)
                 self.predicted |= district.outflows()
                 if self.correct:
@@ -127,7 +128,7 @@ class _District:
             row[part] = segments.storage_veh[part]
 
     def predict(self, readings: Sequence[Reading], period_s: float) -> None:
-        steps = ceil(period_s / self.method.step_s - 1e-6)
+        steps = ceil(period_s / self.method.step_s - SLACK_S)
         step_s = period_s / steps
         entered_veh, variance_veh2 = self._entered(readings, period_s)
         gates = np.array(
@@ -136,7 +137,8 @@ class _District:
                 for link, reading in zip(self.links, readings, strict=True)
             ]
         ).T
-        weights = (gates + 1e-6) / (gates + 1e-6).sum(axis=0)  # speeds are measured in green
+        weights = gates + _RED_WEIGHT
+        weights /= weights.sum(axis=0)
         for gate, weight in zip(gates, weights, strict=True):
             inputs = Inputs(step_s, entered_veh / steps, gate, weight)
             if self.method.correct:
@@ -171,7 +173,7 @@ class _District:
         for link, count_veh, variance in zip(
             self.links, counts_veh.tolist(), spread.sum(axis=1).tolist(), strict=True
         ):
-            margin = _Z_90 * sqrt(max(variance, 0))
+            margin = INTERVAL_SD * sqrt(max(variance, 0))
             lower, upper = link.clip(count_veh - margin), link.clip(count_veh + margin)
             estimate = Estimate(link.clip(count_veh), lower, upper)
             estimates[link.name] = estimate if self.method.correct else Estimate(estimate.value)
@@ -199,7 +201,7 @@ class _District:
 
 def _gates(capacity_veh_h: float, reading: Reading, steps: int, step_s: float) -> list[float]:
     """The share of capacity that may leave in each step. Without a signal or a meter, all."""
-    if 0 <= reading.meter_rate_veh_h < inf:
+    if is_sound(reading.meter_rate_veh_h):
         return [min(reading.meter_rate_veh_h / capacity_veh_h, 1.0)] * steps
     middles_s = (reading.time_s - (steps - step - 0.5) * step_s for step in range(steps))
     greens = (span_at(reading.signal, time_s).green for time_s in middles_s)

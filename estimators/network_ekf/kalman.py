@@ -9,6 +9,8 @@ from spillback.estimators.network_ekf.segments import Array
 
 _IDLE_SHARE = 0.1
 """Of capacity: a flow is never surer than one of this size, as drivers also pass on yellow."""
+_START_SHARE = 0.01
+"""Of the largest variance: the doubt that the road is empty at the start."""
 
 
 class Noise(NamedTuple):
@@ -28,7 +30,7 @@ class Kalman:
         self.largest_variance = np.full(model.size, np.inf)
         self.largest_variance[model.density] = 1.0
         self.largest_variance[model.speed] = model.free_m_s**2
-        self.covariance = np.diag(np.nan_to_num(self.largest_variance, posinf=0) / 100)
+        self.covariance = np.diag(np.nan_to_num(self.largest_variance, posinf=0) * _START_SHARE)
 
     def simulate(self, inputs: Inputs) -> None:
         """Step the model alone."""

@@ -17,6 +17,7 @@ MOST_LINKS_TOGETHER = 12
 
 _MOST_SEGMENTS_A_LINK = 10
 _TURN_M = 20.0
+"""The way across a junction."""
 
 
 class _Segment(NamedTuple):

@@ -2,18 +2,20 @@
 
 from collections import deque
 from math import nan
+from random import Random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from strategies import BROKEN, seeded
+from strategies import BROKEN, any_parameters, seeded
 
-from spillback.controllers import Meter, Ramp
+from spillback.controllers import Meter, QueueRule, Ramp, RateLaw
 from spillback.controllers.hero import Hero
 from spillback.controllers.queue_rules import Flush, Queue, Risk, Wait
 from spillback.controllers.ramps import metering_rate_veh_h
 from spillback.controllers.rate_laws import Alinea, Fixed, NoMetering, PiAlinea
 from spillback.estimators import Estimate, Link
+from spillback.plugin import catalogue
 
 LINK = Link("ramp", 450, speed_limit_m_s=15)  # stores 60, and takes 30 s
 METER = Meter(LINK, 200, 900, 30)
@@ -141,29 +143,50 @@ def test_hero_answers_the_neediest_ramp_within_its_reach():
     assert hero_rates(masters, reach=0) == [900]
 
 
+def built_in(kind):
+    methods = map(catalogue.policies.find, catalogue.policies.built_in)
+    return [method for method in methods if issubclass(method, kind)]
+
+
 def any_ramp(random, time_s, downstream=()):
     def number(most):
         return random.choice(BROKEN) if random.random() < 0.2 else random.uniform(0, most)
 
     also = {"spillback_chance": Estimate(number(1))} if random.random() < 0.3 else {}
     estimate = Estimate(number(80), number(40), number(80), also)
-    return Ramp(
-        time_s, number(1), number(1), number(2000), estimate, 60, downstream, number(20), 14
-    )
+    sensed = number(1), number(1), number(2000)
+    return Ramp(time_s, *sensed, estimate, 60, downstream, number(20), random.choice([14, nan]))
 
 
-@pytest.mark.parametrize("rule", [None, Flush, Queue, Wait, Risk])
-@pytest.mark.parametrize("law", [Fixed, Alinea, PiAlinea, Hero])
+@pytest.mark.parametrize("rule", [None, *built_in(QueueRule)])
+@pytest.mark.parametrize("law", built_in(RateLaw))
 @seeded
 @given(random=st.randoms(use_true_random=True))
 def test_rates_stay_within_the_limits_and_a_rule_only_raises_them(law, rule, random):
     least_veh_h = random.uniform(1, 900)
     meter = Meter(LINK, least_veh_h, random.uniform(least_veh_h, 1800), random.choice([1, 30, 300]))
-    alone, ruled, rule = law(meter), law(meter), rule and rule(meter)
+    parameters = any_parameters(law, random)
+    alone, ruled = law(meter, **parameters), law(meter, **parameters)
+    rule = rule and rule(meter, **any_parameters(rule, random))
     for period in range(1, 20):
         time_s = period * meter.period_s
         seen = any_ramp(random, time_s, (any_ramp(random, time_s), any_ramp(random, time_s)))
         own_veh_h = metering_rate_veh_h(alone, None, seen)
-        assert (
-            least_veh_h <= own_veh_h <= metering_rate_veh_h(ruled, rule, seen) <= meter.most_veh_h
-        )
+        ruled_veh_h = metering_rate_veh_h(ruled, rule, seen)
+        if law is NoMetering:
+            assert own_veh_h is ruled_veh_h is None
+        else:
+            assert least_veh_h <= own_veh_h <= ruled_veh_h <= meter.most_veh_h
+
+
+@pytest.mark.parametrize("rule", [None, *built_in(QueueRule)])
+@pytest.mark.parametrize("law", [Alinea, PiAlinea, Hero])
+def test_no_broken_input_keeps_a_meter_from_answering_the_motorway_afterwards(law, rule):
+    for seed, (occupancy, expected_veh_h) in enumerate([(0.5, 200), (0.01, 900)] * 5):
+        random, methods = Random(seed), (law(METER), rule and rule(METER))
+        for period in range(40):
+            seen = ramp(0, occupancy, 0.0, time_s=30.0 * period, arrived_veh=0)
+            if period < 20:
+                seen = any_ramp(random, seen.time_s, (any_ramp(random, seen.time_s),))
+            rate_veh_h = metering_rate_veh_h(*methods, seen)
+        assert rate_veh_h == expected_veh_h

@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lights import assert_safe
-from strategies import BROKEN, seeded
+from strategies import BROKEN, any_parameters, seeded
 
 from spillback.controllers import Approach, Junction, SignalPolicy
 from spillback.controllers.sequencer import Sequencer
 from spillback.controllers.signal_policies import MaxPressure, QueueClearing
 from spillback.controllers.signals import Stage, Turn
 from spillback.estimators import Estimate, Link, Reading
+from spillback.plugin import catalogue
 
 MAIN = Stage("Gr", (Turn("main", "next", 1),), 5, 40)
 SIDE = Stage("rG", (Turn("side", None, 1),), 5, 40)
@@ -126,7 +127,12 @@ def any_junction(random):
     return Junction("any", tuple(stages), *timings)
 
 
-@pytest.mark.parametrize("policy", [QueueClearing, MaxPressure, Stubborn, "erratic"])
+# The simulator runs the others, `fixed-time` and `actuated`, and they read nothing.
+BUILT_IN = map(catalogue.policies.find, catalogue.policies.built_in)
+CHOOSING = [policy for policy in BUILT_IN if issubclass(policy, SignalPolicy)]
+
+
+@pytest.mark.parametrize("policy", [*CHOOSING, Stubborn, "erratic"])
 @seeded
 @given(random=st.randoms(use_true_random=True))
 def test_lights_are_safe_under_any_estimates_and_choices(policy, random):
@@ -138,10 +144,11 @@ def test_lights_are_safe_under_any_estimates_and_choices(policy, random):
         return random.choice(BROKEN) if random.random() < 0.2 else random.uniform(0, 25)
 
     junction, period_s = any_junction(random), random.choice([1, 2, 10, 60])
-    sequencer = Sequencer((Erratic if policy == "erratic" else policy)(junction), 0, 0.0)
+    policy, tick_s = Erratic if policy == "erratic" else policy, random.choice([0.5, 1.0])
+    sequencer = Sequencer(policy(junction, **any_parameters(policy, random)), 0, 0.0)
     states = []
-    for time_s in range(200):
+    for time_s in (tick * tick_s for tick in range(300)):
         if time_s % period_s == 0:
             sequencer.consult(time_s, links(a=count(), b=count(), c=count()))
-        states.append(sequencer.advance(time_s, 1.0))
-    assert_safe(states, junction)
+        states.append(sequencer.advance(time_s, tick_s))
+    assert_safe(states, junction, tick_s)
