@@ -7,6 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 _MOST_NAMES_LISTED = 15
+_MOST_FINDINGS_LISTED = 10
 
 
 class InputError(ValueError):
@@ -33,21 +34,23 @@ def unknown(kind: str, name: str, valid: Iterable[str], where: str = "") -> Inpu
 
 
 def explain(error: ValidationError, model: type[BaseModel], where: str) -> InputError:
-    """Turn pydantic's findings into one line for each field."""
+    """Turn pydantic's findings into a line for each of the first few."""
     lines = []
-    for finding in error.errors():
-        path = finding["loc"]
+    for finding in error.errors(include_url=False)[:_MOST_FINDINGS_LISTED]:
+        path = tuple(part for part in finding["loc"] if part != "[key]")  # a table's own name
         key = ".".join(map(str, path))
         if finding["type"] == "extra_forbidden":
             problem = f"unknown key '{key}'. {suggest(str(path[-1]), _keys_at(model, path[:-1]))}"
         elif finding["type"] == "missing":
             problem = f"'{key}' is missing. Add it."
         elif finding["type"] == "value_error":
-            problem = f"{key}: " * bool(key) + finding["msg"].removeprefix("Value error, ")
+            problem = (f"{key}: " if key else "") + finding["msg"].removeprefix("Value error, ")
         else:
             wanted = finding["msg"].removeprefix("Input ")
             problem = f"{key}: {wanted[0].lower()}{wanted[1:]}, not {finding['input']!r:.80}."
         lines.append(f"{where}: {problem}")
+    if (more := error.error_count() - len(lines)) > 0:
+        lines.append(f"{where}: and {more:,} more.")
     return InputError("\n".join(lines))
 
 
