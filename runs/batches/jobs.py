@@ -65,7 +65,9 @@ def attempt(
 
 
 def unfinished(status: str, cause: object) -> Outcome:
-    return {"status": status, "log": str(cause)[:_MOST_LOG_CHARACTERS]}
+    """Control characters are left out of the log, which goes to a terminal and a CSV file."""
+    log = "".join(each for each in str(cause) if each.isprintable() or each in "\n\t")
+    return {"status": status, "log": log[:_MOST_LOG_CHARACTERS]}
 
 
 def _simulate(job: Job, moved: Mapping[str, str]) -> list[Outcome]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from itertools import product
@@ -38,7 +39,7 @@ class Plan:
 
     def __init__(self, source: str | Path, given: Mapping[str, Any]) -> None:
         experiment, self._paths = load_experiment(source, given)
-        self.experiment = experiment
+        self.experiment, self._source = experiment, str(source)
         self.seeds = range(experiment.first_seed, experiment.first_seed + experiment.seeds)
         self.swept = ["case", *experiment.sweep] if experiment.cases else list(experiment.sweep)
         self.sources = Sources()
@@ -74,10 +75,8 @@ class Plan:
                 yield setting, experiment.set | keys | swept
 
     def _load(self, setting: dict[str, Any], keys: dict[str, Any]) -> Scenario:
-        try:
+        with self._placing_errors(setting):
             return load_scenario(self.experiment.scenario, keys)
-        except InputError as error:
-            raise _in_setting(error, setting) from None
 
     def _arms(self, setting: dict[str, Any], scenario: Scenario) -> Iterator[Arm]:
         policies, estimators = (
@@ -88,7 +87,7 @@ class Plan:
             )
         )
         everyone, tables = tuple(estimators.values()), json.dumps(scenario.tables())
-        try:
+        with self._placing_errors(setting):
             model = self._model_of(scenario, next(iter(policies.values())), everyone[0])
             layout = survey(scenario, model)
             for (policy_name, policy), (name, estimator) in product(
@@ -100,8 +99,6 @@ class Plan:
                 names = {"scenario": scenario.name, "policy": policy_name, "estimator": name}
                 yield Arm(names, setting, job, together.index(estimator))
             self.sources.add_classes(scenario, policies.values(), everyone)
-        except InputError as error:
-            raise _in_setting(error, setting) from None
 
     def _model_of(self, scenario: Scenario, policy: str, estimator: str) -> SumoModel:
         """Building a network is slow, and most sweeps leave it alone."""
@@ -115,17 +112,24 @@ class Plan:
                 self.sources.add_model(prepared.model)
         return self._model[1]
 
+    @contextmanager
+    def _placing_errors(self, setting: dict[str, Any]) -> Iterator[None]:
+        """An error in the scenario also names the experiment file and the setting."""
+        try:
+            yield
+        except InputError as error:
+            places = [] if self._source == self.experiment.scenario else [f"in {self._source}"]
+            if setting:
+                places.append("with " + ", ".join(f"{k} = {v}" for k, v in setting.items()))
+            place = f"\nThat is {', '.join(places)}." if places else ""
+            raise InputError(f"{error}{place}") from None
+
 
 def _is_blind(policy: Policy) -> bool:
     """Whether it reads no estimate, so that one simulation serves every estimator."""
     methods = map(policy.method, filter(None, [policy.law, policy.rule, policy.signals]))
     # Only a class's own word counts: a subclass may read what its parent does not.
     return not any(vars(method).get("reads_estimate", True) for method in methods)
-
-
-def _in_setting(error: InputError, setting: dict[str, Any]) -> InputError:
-    words = ", ".join(f"{key} = {value}" for key, value in setting.items())
-    return InputError(f"{error}\nThat is with {words}.") if setting else error
 
 
 def _cell(value: Any) -> Any:

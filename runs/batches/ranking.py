@@ -1,9 +1,9 @@
 """Who won and how surely, in words for the terminal and the report alike."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from math import inf
+from math import inf, prod
 from typing import Any
 
 import pandas as pd
@@ -16,6 +16,9 @@ from spillback.runs.wording import cell_text
 VERDICT, ADDED_SPILLBACK = "Significant?", "Against the first (s)"
 _MOST_SEEDS_WORTH_RUNNING = 1000
 _MOST_VALUES_NAMED = 4
+
+_Arm = tuple[dict[str, Any], pd.DataFrame]
+"""Its names and its runs."""
 
 
 class Rival(Sample):
@@ -168,11 +171,24 @@ def _rivals(runs: pd.DataFrame, keys: list[str]) -> list[Rival]:
     choices = {key: len({names[key] for names, _ in arms}) for key in keys}
     rivals = []
     for twins in alike.values():
-        values = {key: list(dict.fromkeys(names[key] for names, _ in twins)) for key in keys}
-        telling = [key for key in keys if key == "policy" or len(values[key]) < choices[key]]
-        names, rows = twins[0]
-        rivals.append(Rival(rows, names, {key: _any_of(values[key]) for key in telling}))
+        for (names, rows), values in _combinations(twins, keys):
+            telling = [key for key in keys if key == "policy" or len(values[key]) < choices[key]]
+            rivals.append(Rival(rows, names, {key: _any_of(values[key]) for key in telling}))
     return rivals
+
+
+def _combinations(arms: list[_Arm], keys: list[str]) -> Iterator[tuple[_Arm, dict[str, list[Any]]]]:
+    """Groups that hold every combination of their values, so that a label can list those by key.
+
+    Each is given as its first arm, and its values.
+    """
+    values = {key: list(dict.fromkeys(names[key] for names, _ in arms)) for key in keys}
+    if len(arms) == prod(map(len, values.values())):
+        yield arms[0], values
+        return
+    key = next(key for key in keys if len(values[key]) > 1)
+    for value in values[key]:
+        yield from _combinations([arm for arm in arms if arm[0][key] == value], keys)
 
 
 def _any_of(values: Sequence[Any]) -> str:

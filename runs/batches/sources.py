@@ -23,6 +23,7 @@ from spillback.plugin import catalogue
 
 MOST_FILE_BYTES = 2_000_000_000
 
+_BLOCK_BYTES = 1_000_000
 _PACKAGE = Path(__file__).parents[2]
 # The options of a .sumocfg that name files.
 _INPUT_OPTION = re.compile(r"(?!save-).*[-.]files?|load-state|routes|weights|[rwg]")
@@ -42,14 +43,13 @@ class Sources:
         self.import_roots: list[str] = []
         self._stamps: dict[str, tuple[int, int] | None] = {}
 
-    def add(self, name: str) -> bytes:
-        """The file's content, or nothing if it is known already."""
+    def add(self, name: str) -> bool:
+        """Says whether the file is new."""
         if name in self.digests:
-            return b""
+            return False
         self._stamps[name] = _stamp(name)
-        content = read_bytes(Path(name), MOST_FILE_BYTES)
-        self.digests[name] = _digest(content)
-        return content
+        self.digests[name] = _digest(Path(name))
+        return True
 
     def add_model(self, model: SumoModel) -> None:
         self.add(str(model.config))
@@ -78,13 +78,16 @@ class Sources:
         """A file that is no longer as it was. Only one that has been touched is read."""
         for name, stamp in self._stamps.items():
             if (now := _stamp(name)) != stamp:
-                if not now or _digest(Path(name).read_bytes()) != self.digests[name]:
+                if not now or _digest(Path(name)) != self.digests[name]:
                     return name
                 self._stamps[name] = now
         return None
 
     def _add_xml(self, path: Path) -> None:
-        content = self.add(str(path))
+        """With the files that it names."""
+        if not self.add(str(path)):
+            return
+        content = read_bytes(path, MOST_FILE_BYTES)
         for found in _FILE_ATTRIBUTE.finditer(content):
             other = path.parent / unescape(found["name"].decode(errors="replace"))
             is_read = content.startswith(_READING_TAGS, content.rfind(b"<", 0, found.start()))
@@ -104,7 +107,9 @@ class Sources:
 
     def _add_python(self, file: str, package: str = "") -> None:
         """With the modules that it imports, unless they are installed."""
-        for name in _imports(self.add(file), package):
+        if not self.add(file):
+            return
+        for name in _imports(Path(file).read_bytes(), package):
             if (spec := _find(name)) and spec.origin and not _is_installed(Path(spec.origin)):
                 self._add_module(name)
 
@@ -131,8 +136,17 @@ def code_digest() -> str:
     return digest.hexdigest()[:20]
 
 
-def _digest(content: bytes) -> str:
-    return sha256(content).hexdigest()
+def _digest(path: Path) -> str:
+    """Block by block, since a data file may not fit in memory."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    if path.stat().st_size > MOST_FILE_BYTES:
+        raise InputError(f"{path}: is over the limit of {MOST_FILE_BYTES / 1e9:g} GB. Split it.")
+    digest = sha256()
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 def _stamp(name: str) -> tuple[int, int] | None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spillback.estimators.errors import InputError
 from spillback.runs.batches.comparison import METHODS, SPILLBACK, TTS, Sample, split
-from spillback.runs.batches.ranking import Ranking, label, overall_finding, rankings
+from spillback.runs.batches.ranking import Ranking, Rival, label, overall_finding, rankings
 from spillback.runs.batches.results import LINKS, RUNS
 from spillback.runs.reports.charts import COLOURS, Chart, values
 from spillback.runs.reports.page import Page
@@ -17,6 +17,7 @@ from spillback.runs.tables import read_table
 _MOST_SETTINGS_LISTED = 200
 _MOST_SETTINGS_DRAWN = 12
 _MOST_RIVALS_DRAWN = 12
+_NEVER_NEGATIVE = {"rangemode": "nonnegative"}
 _LEGEND_BESIDE = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
 
 
@@ -57,9 +58,13 @@ def page(folder: Path, summary: dict[str, Any]) -> Page:
         page.section(label(group.conditions) or "Ranking", group.finding() if groups[1:] else "")
         rows = group.rows()
         page.table(list(rows[0]), (list(row.values()) for row in rows))
-        if place < _MOST_SETTINGS_DRAWN and group.rivals[0].done:
-            _add_trade_off(page, group)
-            _add_waits(page, group, _matching(links, group.conditions))
+        rivals = [rival for rival in group.rivals if rival.done]
+        if rivals and place < _MOST_SETTINGS_DRAWN:
+            if len(rivals) > _MOST_RIVALS_DRAWN:
+                page.text(f"The charts show the first {_MOST_RIVALS_DRAWN}.")
+                del rivals[_MOST_RIVALS_DRAWN:]
+            _add_trade_off(page, rivals)
+            _add_waits(page, rivals, _matching(links, group.conditions))
             _add_cost_of_error(page, group)
     if len(groups) > _MOST_SETTINGS_DRAWN:
         page.text(
@@ -81,35 +86,38 @@ def _add_failures(page: Page, failures: pd.DataFrame, swept: list[str]) -> None:
     )
 
 
-def _add_trade_off(page: Page, group: Ranking) -> None:
-    cut = f" The first {_MOST_RIVALS_DRAWN} are drawn." if group.rivals[_MOST_RIVALS_DRAWN:] else ""
-    page.text(f"Time spent against spillback. Lower and further left is better.{cut}")
+def _add_trade_off(page: Page, rivals: list[Rival]) -> None:
+    page.text("Time spent against spillback. Lower and further left is better.")
     chart = Chart(
         "Spillback (s)",
         "Total time spent (veh·h)",
         height=400,
-        yaxis={"rangemode": "normal"},
+        xaxis=_NEVER_NEGATIVE,
+        yaxis=_NEVER_NEGATIVE,
         legend=_LEGEND_BESIDE,
     )
-    for rival in group.rivals[:_MOST_RIVALS_DRAWN]:
+    for rival in rivals:
         x, y = rival.mean(SPILLBACK), rival.mean(TTS)
         name = f"{rival.label} (with failed runs)" if rival.failed else rival.label
         chart.points(name, [x.mean], [y.mean], x_error=[x.half_width], y_error=[y.half_width])
     page.chart(chart)
 
 
-def _add_waits(page: Page, group: Ranking, links: pd.DataFrame) -> None:
-    page.text("Waits on each ramp or approach. Bars are means, and dashes a run's longest.")
+def _add_waits(page: Page, rivals: list[Rival], links: pd.DataFrame) -> None:
+    page.text(
+        "Waits on each ramp or approach. A bar is the mean wait, and a dash the longest in an average run."
+    )
     chart = Chart(
         "Link",
         "Wait (s)",
         height=360,
         xaxis={"type": "category"},
+        yaxis=_NEVER_NEGATIVE,
         legend=_LEGEND_BESIDE,
         scattermode="group",
     )
-    for place, rival in enumerate(group.rivals[:_MOST_RIVALS_DRAWN]):
-        by_link = _samples(_matching(links, rival.names), "link") if rival.done else {}
+    for place, rival in enumerate(rivals):
+        by_link = _samples(_matching(links, rival.names), "link")
         waits = [sample.mean("mean_wait_s") for sample in by_link.values()]
         chart.bars(rival.label, by_link, [w.mean for w in waits], [w.half_width for w in waits])
         chart.traces[-1]["offsetgroup"] = place

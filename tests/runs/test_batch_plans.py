@@ -69,11 +69,11 @@ def test_sweep_flags(text, values):
         ('policies = ["none", "alinia"]', "Did you mean 'alinea'?"),
         ('policies = ["none", "max-pressure"]', "needs a signal"),
         ('estimators = ["vigos", "gone.py:Gone"]', "no such file"),
-        ('files = ["gone.npy"]', "gone.npy: cannot be read"),
+        ('files = ["gone.npy"]', "gone.npy: there is no such file"),
         ("sweep.period_s = []", "has no values"),
         ("sweep.period_s = 10", "should be a valid list"),
         ("sweep.perod_s = [10]", "Did you mean 'period_s'?"),
-        ("sweep.period_s = [10, -1]", "That is with period_s = -1"),
+        ("sweep.period_s = [10, -1]", "bad.toml, with period_s = -1"),
         ("sweep.period_s = [10]\nset.period_s = 5", "both set and swept"),
         (
             'estimators = ["vigos"]\nsweep.links.ramp.loops = [["entry", "mid", "exit"], ["mid"]]',
