@@ -50,21 +50,34 @@ class MeterSignal:
             if vehicle not in self._on_lane(lane):
                 del self._released[lane]
                 self._light(lane, "r")
+                self._follow(vehicle)
                 return  # red shows for a step at least
         if self._credit_veh >= 1:
             self._release_one()
 
     def _release_one(self) -> None:
         for lane in self._turns:
-            if lane not in self._released and (vehicles := self._on_lane(lane)):
-                first = vehicles[-1]
-                if self._lines_m[lane] - self._position_of(first) < _CALL_M:
-                    self._credit_veh -= 1
-                    self._released[lane] = first
-                    self._turns.remove(lane)
-                    self._turns.append(lane)
-                    self._light(lane, "G")
-                    return
+            first = self._first_waiting(lane)
+            if first and self._lines_m[lane] - self._position_of(first) < _CALL_M:
+                self._credit_veh -= 1
+                self._release(lane, first)
+                return
+
+    def _follow(self, vehicle: str) -> None:
+        """One that changes lane on its green takes it along, since it could not stop for a red."""
+        for lane in self._groups:
+            if self._first_waiting(lane) == vehicle:
+                self._release(lane, vehicle)
+
+    def _first_waiting(self, lane: str) -> str | None:
+        vehicles = () if lane in self._released else self._on_lane(lane)
+        return vehicles[-1] if vehicles else None
+
+    def _release(self, lane: str, vehicle: str) -> None:
+        self._released[lane] = vehicle
+        self._turns.remove(lane)
+        self._turns.append(lane)
+        self._light(lane, "G")
 
     def _light(self, lane: str, colour: str) -> None:
         for group in self._groups[lane]:

@@ -1,7 +1,10 @@
+import libsumo
 import pytest
 from roads import short_ramp
 
+from spillback.plugin.sumo.drive import launch
 from spillback.runs.recordings import record
+from spillback.runs.single import assemble
 
 
 @pytest.mark.parametrize(
@@ -28,3 +31,29 @@ def test_a_meter_with_a_queue_delivers_its_rate(lanes, step_s, rate_veh_h):
     delivered_veh_h = 6 * sum(period.readings["ramp"].exit.count_veh for period in queued)
     assert delivered_veh_h == pytest.approx(rate_veh_h, rel=0.05)
     assert recording.metrics["collisions"] == 0
+
+
+def test_a_vehicle_that_changes_lane_on_its_green_takes_it_along():
+    wide = {f"road.edges.{edge}.lanes": 2 for edge in ("street", "ramp", "run_up")}
+    changes = wide | {"road.edges.merge.acceleration_lanes": 2, "policies.fixed.veh_h": 400}
+    with (
+        assemble(short_ramp(**changes), 1, "fixed", []) as (loop, prepared),
+        launch(loop, prepared) as drive,
+    ):
+        next(time_s for time_s in drive if time_s >= 60)
+        exits = prepared.layout.links["ramp"].exits
+        green = []
+        while len(green) != 1:
+            libsumo.simulationStep()
+            loop.after_step()
+            state = libsumo.trafficlight.getRedYellowGreenState(exits[0].signal)
+            green = [movement for movement in exits if state[movement.group] == "G"]
+        (red,) = set(exits) - set(green)
+        vehicle = libsumo.lane.getLastStepVehicleIDs(green[0].lane)[-1]
+        for other in libsumo.lane.getLastStepVehicleIDs(red.lane):
+            libsumo.vehicle.remove(other)
+        libsumo.vehicle.moveTo(vehicle, red.lane, libsumo.lane.getLength(red.lane) - 8)
+        libsumo.simulationStep()
+        loop.after_step()
+        state = libsumo.trafficlight.getRedYellowGreenState(red.signal)
+        assert (state[green[0].group], state[red.group]) == ("r", "G")
