@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from spillback.runs.folders import write_whole
-from spillback.runs.workers import share_out
+from spillback.runs.workers import Progress, share_out
 
 Row = dict[str, Any]
 Rows = dict[str, list[Row]]
@@ -40,7 +40,7 @@ def digest(value: Any) -> str:
 @dataclass(frozen=True)
 class Work:
     jobs: int = 1
-    progress: Callable[[float, float], None] | None = None
+    progress: Progress | None = None
     folder: Path | None = None
     """Where each finished trial is kept, and found again after an interruption."""
 

@@ -105,7 +105,8 @@ def _add_trade_off(page: Page, rivals: list[Rival]) -> None:
 
 def _add_waits(page: Page, rivals: list[Rival], links: pd.DataFrame) -> None:
     page.text(
-        "Waits on each ramp or approach. A bar is the mean wait, and a dash the longest in an average run."
+        "Waits on each ramp or approach. A bar is the mean wait, and a dash the longest in an "
+        "average run."
     )
     chart = Chart(
         "Link",

@@ -5,29 +5,35 @@ from typing import Any
 
 import pandas as pd
 
+from spillback.runs.intervals import Interval
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.page import Page
-from spillback.runs.studies.means import Mean, means, over_seeds
+from spillback.runs.studies.means import means, over_seeds
+
+_MOST_NAMED = 3
+_HEADROOM = 1.5  # times the highest mean. Few seeds give whiskers that would flatten the lines.
 
 
-def verdict(change: Mean) -> str:
+def verdict(change: Interval) -> str:
     """For a difference in error, between the two names: `vigos {verdict} occupancy`."""
     return {-1: "beats", 0: "cannot be told from", 1: "loses to"}[change.sign]
 
 
-def against(change: Mean, rival: str) -> str:
+def against(change: Interval, rival: str) -> str:
     """`beats occupancy (-0.73 ± 0.12)`."""
     return f"{verdict(change)} {rival} ({change:+.2f})"
 
 
-def leads_shown(changes: Mapping[str, Mean]) -> str:
+def leads_shown(changes: Mapping[str, Interval]) -> str:
     """A sentence on which of the named differences in error are surely below zero."""
     unsure = [name for name, change in changes.items() if change.sign >= 0]
     if not unsure:
-        return "At 95% confidence, paired by seed, every lead holds."
-    if len(unsure) == len(changes):
-        return "At 95% confidence, paired by seed, no lead is shown."
-    return f"At 95% confidence, paired by seed, the lead holds except for {listed(unsure)}."
+        outcome = "every lead holds"
+    elif len(unsure) <= _MOST_NAMED < len(changes):
+        outcome = f"the lead holds except for {listed(unsure)}"
+    else:
+        outcome = f"the lead holds in {len(changes) - len(unsure)} of {len(changes)} comparisons"
+    return f"At 95% confidence, paired by seed, {outcome}."
 
 
 def listed(words: Iterable[object], if_empty: str = "none") -> str:
@@ -73,10 +79,20 @@ def add_values(
 
 
 def sweep(
-    rows: pd.DataFrame, value: str, x: str, series: str, x_title: str, y_title: str, **layout: Any
+    rows: pd.DataFrame,
+    value: str,
+    x: str,
+    series: str,
+    x_title: str,
+    y_title: str,
+    height: int = 380,
 ) -> Chart:
     """A line of means for each of `series`, with 95% whiskers."""
-    chart = Chart(x_title, y_title, **layout)
-    for name, line in means(rows, [series, x], [value]).groupby(series, sort=False):
+    points = means(rows, [series, x], [value])
+    whisker_ends = points[value] + points[f"{value}_ci95"].fillna(0)
+    top = 1.05 * min(whisker_ends.max(), _HEADROOM * points[value].max())
+    chart = Chart(x_title, y_title, height, yaxis={"range": [0, top]})
+    chart.layout["showlegend"] = points[series].nunique() > 1
+    for name, line in points.groupby(series, sort=False):
         chart.points(str(name), line[x], line[value], y_error=line[f"{value}_ci95"], joined=True)
     return chart

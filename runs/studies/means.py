@@ -1,27 +1,11 @@
 """From a row for each seed to means with 95% intervals."""
 
 from collections.abc import Sequence
-from math import isnan
 from typing import Any
 
 import pandas as pd
 
 from spillback.runs.intervals import Interval, interval
-
-
-class Mean(Interval):
-    """`f"{mean:.1f}"` gives `3.2 ± 0.4`."""
-
-    @property
-    def sign(self) -> int:
-        """1 or -1 if the whole interval lies above or below zero, and otherwise 0."""
-        return (self.lower > 0) - (self.upper < 0)
-
-    def __format__(self, spec: str) -> str:
-        if isnan(self.mean):
-            return "\N{EN DASH}"
-        width = "" if isnan(self.half_width) else f" ± {self.half_width:{spec.lstrip('+')}}"
-        return f"{self.mean:{spec}}{width}"
 
 
 def where(rows: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
@@ -31,15 +15,15 @@ def where(rows: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
     return rows
 
 
-def over_seeds(rows: pd.DataFrame, value: str, **wanted: Any) -> Mean:
+def over_seeds(rows: pd.DataFrame, value: str, **wanted: Any) -> Interval:
     """The mean of the wanted rows. A seed that has several rows counts once."""
-    return Mean(*interval(_by_seed(where(rows, **wanted), value)))
+    return interval(_by_seed(where(rows, **wanted), value))
 
 
-def difference(rows: pd.DataFrame, value: str, column: str, first: Any, second: Any) -> Mean:
+def difference(rows: pd.DataFrame, value: str, column: str, first: Any, second: Any) -> Interval:
     """`value` where `column` is `first`, less where it is `second`, paired by seed."""
     a, b = (_by_seed(where(rows, **{column: name}), value) for name in (first, second))
-    return Mean(*interval(a - b))
+    return interval(a - b)
 
 
 def means(rows: pd.DataFrame, by: Sequence[str], values: Sequence[str]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """A study from start to end."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -13,7 +12,7 @@ from spillback.runs.studies import find_study
 from spillback.runs.studies.folder import discard_trials, identity, opened
 from spillback.runs.tables import write_table
 from spillback.runs.work import Tables, Work
-from spillback.runs.workers import count_jobs
+from spillback.runs.workers import Progress, count_jobs
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ def study(
     jobs: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> StudyResult:
     """Repeat an experiment. `quick` cuts it down to a trial that is too small to conclude from.
 

@@ -1,7 +1,7 @@
 """A training from start to end."""
 
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from spillback.runs.overwriting import claim_file
 from spillback.runs.single import assemble
 from spillback.runs.training import network_ekf, probe_akfnn
 from spillback.runs.work import FIRST_TUNING_SEED, Work, digest, tuning_seeds
-from spillback.runs.workers import count_jobs
+from spillback.runs.workers import Progress, count_jobs
 
 MOST_SEEDS = 1000
 _METHODS = {method.NAME: method for method in (probe_akfnn, network_ekf)}
@@ -48,7 +48,7 @@ def train(
     jobs: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Trained:
     """Fit `probe-akfnn` or `network-ekf` to a scenario, on seeds that no report uses.
 

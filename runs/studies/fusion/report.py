@@ -65,8 +65,8 @@ def findings(tables: Tables) -> list[str]:
         f"{len(compared)} cases.{_exceptions('It loses on', lost)}",
         f"Its 90% intervals hold the true count {coverage.min():.0f} to {coverage.max():.0f}% of "
         "the time, by scenario.",
-        f"With one loop {' or '.join(faulty['fault'].unique())}, it is no worse than the Vigos "
-        f"filter with healthy loops in {len(faulty) - len(worse)} of {len(faulty)} cases."
+        f"With one faulty loop ({', '.join(faulty['fault'].unique())}), it is no worse than the "
+        f"Vigos filter with healthy loops in {len(faulty) - len(worse)} of {len(faulty)} cases."
         + _exceptions("It is worse on", worse),
         *(_loop_or_probes(table, sensors) for sensors in _ADDITIONS),
     ]
@@ -78,7 +78,9 @@ def _overall(ratios: "pd.Series[float]") -> float:
 
 def _exceptions(opening: str, cases: pd.DataFrame) -> str:
     what = cases["sensors"].where(cases["fault"] == HEALTHY, _faults(cases))
-    return "" if cases.empty else f" {opening} {listed(cases['scenario'] + ' (' + what + ')')}."
+    by_scenario = what.groupby(cases["scenario"], sort=False)
+    names = [f"{scenario} ({'; '.join(own)})" for scenario, own in by_scenario]
+    return f" {opening} {listed(names)}." if names else ""
 
 
 def _faults(cases: pd.DataFrame) -> "pd.Series[str]":

@@ -59,7 +59,7 @@ def findings(tables: Tables) -> list[str]:
     cause = " A queue that drains is moving, and far thinner than one that stands."
     effect = {-1: "lowers", 0: "is not shown to change", 1: "raises"}
     return [
-        f"The entry loop's occupancy {effect[entry_loop.sign]} the error, and the reset "
+        f"Using the entry loop {effect[entry_loop.sign]} the error, and the reset "
         f"{effect[reset.sign]} it. In the paper, both lower it.",
         f"The MAE in vehicles is {_errors(runs)}. The paper has 14.5, 6.3 and 5.7.",
         f"Without the reset, the filter {against(entry_loop, 'the single-occupancy one')}. With "
@@ -98,8 +98,8 @@ def draw(page: Page, tables: Tables) -> None:
     example, times_min = tables["example"], tables["example"]["time_s"] / 60
     chart = Chart("Time (min)", "Count (vehicles)", height=380, hovermode="x unified")
     chart.line("truth", times_min, example["truth"], color=TRUTH)
-    for name in (SINGLE, NO_RESET, LEE):
-        chart.line(name, times_min, example[name], width=1.1)
+    for name, dash in ((SINGLE, "dot"), (NO_RESET, "solid"), (LEE, "dash")):
+        chart.line(name, times_min, example[name], dash=dash)
     page.chart(chart)
 
     page.section("Counting errors", "Over the three ramps. The paper has ±10% noise and no bias.")

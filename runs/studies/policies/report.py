@@ -1,11 +1,12 @@
-"""Spillback against time spent, on each road."""
+"""Spillback and time spent on each road, by policy and estimator."""
 
 import pandas as pd
 
-from spillback.runs.reports.charts import Chart, values
+from spillback.runs.intervals import Interval
+from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.page import Page
 from spillback.runs.studies.figures import add_grid, listed
-from spillback.runs.studies.means import Mean, difference, over_seeds, where
+from spillback.runs.studies.means import difference, over_seeds, where
 from spillback.runs.studies.policies.trials import BIASED, NO_ESTIMATE, NOISY, ORACLE, ROADS
 from spillback.runs.work import Tables
 
@@ -23,13 +24,13 @@ def findings(tables: Tables) -> list[str]:
     runs = tables["runs"]
     done = where(runs, status="done")
     usual = {road: where(done, scenario=road, loops=NOISY) for road in runs["scenario"].unique()}
-    less = {
-        value: sum(_change(road, rows, value).mean < 0 for road, rows in usual.items())
+    spillback, time_spent = (
+        [_change(road, rows, value) for road, rows in usual.items()]
         for value in ("spillback_s", "tts_veh_h")
-    }
+    )
     sentences = [
-        f"Against a policy that reads no estimate, steering by one gives less spillback on "
-        f"{less['spillback_s']} of {len(usual)} roads, and less time spent on {less['tts_veh_h']}.",
+        "Against a policy that reads no estimate, steering by one lowers spillback on "
+        f"{_tally(spillback)}. It lowers time spent on {_tally(time_spent)}.",
         *(_on_road(road, rows) for road, rows in usual.items()),
     ]
     if BIASED in done["loops"].unique():
@@ -40,7 +41,17 @@ def findings(tables: Tables) -> list[str]:
     return sentences
 
 
-def _change(scenario: str, rows: pd.DataFrame, value: str) -> Mean:
+def _tally(changes: list[Interval]) -> str:
+    """By the means, with how many of the gains are sure."""
+    lower, higher = sum(each.mean < 0 for each in changes), sum(each.mean > 0 for each in changes)
+    sure = sum(each.sign < 0 for each in changes)
+    return (
+        f"{lower} of {len(changes)} roads ({sure or 'none'} at 95% confidence), and raises it on "
+        f"{higher or 'none'}"
+    )
+
+
+def _change(scenario: str, rows: pd.DataFrame, value: str) -> Interval:
     """The road's first informed policy on its first estimator, less its rival."""
     road = ROADS[scenario]
     pair = where(rows, estimator=[NO_ESTIMATE, road.estimators[0]])
@@ -68,10 +79,8 @@ def _with_bias(scenario: str, rows: pd.DataFrame) -> str:
         for estimator, own in where(rows, policy=policy).groupby("estimator", sort=False)
         if difference(own, "spillback_s", "loops", BIASED, NOISY).sign > 0
     ]
-    return (
-        f"On {scenario}, entry loops that miss 15% more are shown to add spillback under {policy} "
-        f"on {listed(hurt, 'no estimator')}."
-    )
+    effect = f"add spillback on {listed(hurt)}" if hurt else "are not shown to add spillback"
+    return f"On {scenario}, under {policy}, entry loops that miss 15% more {effect}."
 
 
 def _failures(failed: pd.DataFrame) -> str:
@@ -86,27 +95,25 @@ def _failures(failed: pd.DataFrame) -> str:
 
 def draw(page: Page, tables: Tables) -> None:
     for scenario, rows in where(tables["runs"], status="done").groupby("scenario", sort=False):
-        page.section(
-            str(scenario),
-            "Each point is a policy on one estimator, with the scenario's own noisy loops. Point "
-            "at it for the estimator's name. Lower left is better.",
-        )
-        page.chart(_trade_off(where(tables["means"], scenario=scenario, loops=NOISY)))
+        page.section(str(scenario), "The charts are for the scenario's own noisy loops.")
+        for value in ("spillback_s", "tts_veh_h"):
+            page.chart(_by_estimator(where(tables["means"], scenario=scenario, loops=NOISY), value))
         on = (" on " + rows["estimator"]).where(rows["estimator"] != NO_ESTIMATE, "")
         rows = rows.assign(arm=rows["policy"] + on, loops=rows["loops"] + " loops")
         for value, title in _TITLES.items():
             add_grid(page, rows, value, down="arm", across="loops", corner=title)
 
 
-def _trade_off(arms: pd.DataFrame) -> Chart:
-    chart = Chart(_TITLES["spillback_s"], _TITLES["tts_veh_h"], yaxis={"rangemode": "normal"})
+def _by_estimator(arms: pd.DataFrame, value: str) -> Chart:
+    chart = Chart(
+        "Estimator",
+        _TITLES[value],
+        height=280,
+        xaxis={"type": "category"},
+        yaxis={"rangemode": "nonnegative"},
+        scattermode="group",  # the policies side by side
+        scattergap=0.5,
+    )
     for policy, own in arms.groupby("policy", sort=False):
-        chart.points(
-            str(policy),
-            own["spillback_s"],
-            own["tts_veh_h"],
-            x_error=own["spillback_s_ci95"],
-            y_error=own["tts_veh_h_ci95"],
-        )
-        chart.traces[-1]["text"] = values(own["estimator"])
+        chart.points(str(policy), own["estimator"], own[value], y_error=own[f"{value}_ci95"])
     return chart

@@ -2,8 +2,9 @@
 
 from itertools import pairwise
 
+from spillback.runs.intervals import Interval
 from spillback.runs.reports.page import Page
-from spillback.runs.studies.figures import add_grid, against, listed, sweep
+from spillback.runs.studies.figures import add_grid, against, listed, sweep, verdict
 from spillback.runs.studies.means import difference, over_seeds, where
 from spillback.runs.studies.probe.trials import (
     AKF,
@@ -53,21 +54,26 @@ def findings(tables: Tables) -> list[str]:
         if curves[name][more] > curves[name][fewer]
     ]
 
-    def outcome(name: str, rival: str, rival_in_words: str) -> str:
-        return against(difference(low, "rmse_veh", "estimator", name, rival), rival_in_words)
+    def change(name: str, rival: str) -> Interval:
+        return difference(low, "rmse_veh", "estimator", name, rival)
 
+    network, adapting = change(AKFNN, AKF), change(AKF, KF)
+    with_noise, without_noise = curves[[KF, NO_STATE_NOISE]].iloc[-1]
+    cause = " The noise that suits few probes is too much when the flows are nearly exact."
     return [
-        f"At 10 to 30% probes, the filter with a network {outcome(AKFNN, AKF, 'the adaptive one')}"
-        f", which {outcome(AKF, KF, 'the plain one')}, in vehicles of RMSE.",
-        "These are AKFNN, AKF and KF. The paper has AKFNN 0.4 ahead of AKF, and AKF 1.5 ahead of "
-        "KF. It does not give its KF's noise, and ours is tuned: AKF "
-        f"{outcome(AKF, NO_STATE_NOISE, 'a KF with no state noise')}.",
+        f"At 10 to 30% probes, the filter with a neural network (AKFNN) {verdict(network)} the "
+        f"adaptive one (AKF), which {verdict(adapting)} the plain one (KF).",
+        f"The differences in RMSE are {network:+.2f} and {adapting:+.2f} vehicles, where the paper "
+        "has -0.4 and -1.5. It does not give its KF's noise, and ours is tuned: AKF "
+        f"{against(change(AKF, NO_STATE_NOISE), 'a KF with no state noise')}.",
         f"From 10 to 90% probes, the RMSE goes from {listed(ends)}. "
         + (f"It rises for {listed(rises)}." if rises else "It falls at every step."),
+        f"At 90%, a KF with no state noise has an RMSE of {without_noise:.1f}."
+        + (cause if without_noise < with_noise else ""),
         "Learning its noise from nothing, as printed, the adaptive filter "
-        f"{outcome(NO_PRIOR, AKF, 'ours')}, which starts from a prior.",
-        f"At 10 to 30%, AKFNN {outcome(AKFNN, CONSTANT, 'a constant')}, the mean count of the "
-        "training runs. Scored every second and not only at its updates, its RMSE is "
+        f"{against(change(NO_PRIOR, AKF), 'ours')}, which starts from a prior.",
+        f"At 10 to 30%, AKFNN {against(change(AKFNN, CONSTANT), 'a constant')}, the mean count "
+        "of the training runs. Scored every second and not only at its updates, its RMSE is "
         f"{over_seeds(low, 'held_rmse_veh', estimator=AKFNN):.1f} in place of "
         f"{over_seeds(low, 'rmse_veh', estimator=AKFNN):.1f}.",
     ]
@@ -80,7 +86,7 @@ def draw(page: Page, tables: Tables) -> None:
     add_grid(page, rows, "rmse_veh", down=_PCT, across="estimator", corner=_PROBES, paper=paper)
     shown = [*FILTERS, NO_STATE_NOISE, NO_PRIOR, CONSTANT]
     rows = where(usual, case=STANDARD, estimator=shown)
-    page.chart(sweep(rows, "rmse_veh", _PCT, "estimator", _PROBES, _ERROR, height=400))
+    page.chart(sweep(rows, "rmse_veh", _PCT, "estimator", _PROBES, _ERROR))
 
     page.section("Every second", f"{_ERROR}, with each estimate held until the next update.")
     add_grid(page, rows, "held_rmse_veh", down=_PCT, across="estimator", corner=_PROBES)
@@ -92,8 +98,8 @@ def draw(page: Page, tables: Tables) -> None:
 
     page.section("Start values", f"Of AKF at {SWEPT_AT_PCT}% probes. Compare the paper's Figure 6.")
     for case, axis in _SWEEPS.items():
-        rows, layout = where(usual, case=case), {"height": 230, "showlegend": False}
-        page.chart(sweep(rows, "rmse_veh", "setting", "estimator", axis, _ERROR, **layout))
+        rows = where(usual, case=case)
+        page.chart(sweep(rows, "rmse_veh", "setting", "estimator", axis, _ERROR, height=230))
 
     page.section(
         "The networks",

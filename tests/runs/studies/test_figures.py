@@ -3,9 +3,10 @@ from math import isnan
 import pandas as pd
 import pytest
 
+from spillback.runs.intervals import Interval
 from spillback.runs.reports.page import Page
 from spillback.runs.studies.figures import add_grid, leads_shown, sweep, verdict
-from spillback.runs.studies.means import Mean, difference, means, over_seeds
+from spillback.runs.studies.means import difference, means, over_seeds
 
 ROWS = pd.DataFrame(
     [
@@ -32,14 +33,16 @@ def test_one_seed_has_no_interval_and_shows_nothing():
 def test_pairing_by_seed_shows_what_the_spread_would_hide():
     lead = difference(ROWS, "error", "method", "a", "b")
     assert (f"{lead:+.2f}", verdict(lead)) == ("-1.00 ± 0.25", "beats")
-    assert verdict(Mean(1, 2, 3)) == "cannot be told from"
+    assert verdict(Interval(1, 2, 3)) == "cannot be told from"
 
 
 def test_a_lead_that_is_not_sure_is_named():
-    sure, unsure = Mean(-2, 1, 3), Mean(-2, 3, 3)
-    assert leads_shown({"a": sure, "b": unsure}).endswith("holds except for b.")
+    sure, unsure = Interval(-2, 1, 3), Interval(-2, 3, 3)
+    assert leads_shown({"a": sure, "b": unsure, "c": sure, "d": sure}).endswith(
+        "holds except for b."
+    )
     assert leads_shown({"a": sure}).endswith("every lead holds.")
-    assert leads_shown({"b": unsure}).endswith("no lead is shown.")
+    assert leads_shown({"b": unsure}).endswith("in 0 of 1 comparisons.")
 
 
 def test_means_keep_the_order_of_the_rows():
