@@ -8,30 +8,15 @@ from importlib.metadata import entry_points
 from os.path import abspath
 from typing import Any
 
+from spillback.controllers import BUILT_IN as POLICIES
 from spillback.controllers.ramps import QueueRule, RateLaw
 from spillback.controllers.signals import FixedTime, SignalPolicy
-from spillback.estimators import BUILT_IN
+from spillback.estimators import BUILT_IN as ESTIMATORS
 from spillback.estimators.base import QUANTITIES, Estimator, NetworkEstimator
 from spillback.estimators.errors import InputError, unknown
 from spillback.estimators.parameters import checked_parameters, parameter_model
 from spillback.estimators.readings import SENSORS
 from spillback.plugin.own_code import load
-
-POLICIES = {
-    "none": "rate_laws:NoMetering",
-    "fixed": "rate_laws:Fixed",
-    "alinea": "rate_laws:Alinea",
-    "pi-alinea": "rate_laws:PiAlinea",
-    "hero": "hero:Hero",
-    "flush": "queue_rules:Flush",
-    "queue": "queue_rules:Queue",
-    "wait": "queue_rules:Wait",
-    "risk": "queue_rules:Risk",
-    "fixed-time": "signals:FixedTime",
-    "actuated": "signals:Actuated",
-    "queue-clearing": "signal_policies:QueueClearing",
-    "max-pressure": "signal_policies:MaxPressure",
-}
 
 Tables = Mapping[str, Mapping[str, Any]]
 """A scenario's `[estimators]` or `[policies]`: parameters by name."""
@@ -90,7 +75,7 @@ class Catalogue:
 
 
 estimators = Catalogue(
-    "estimator", "estimators", "estimators", BUILT_IN, (Estimator, NetworkEstimator)
+    "estimator", "estimators", "estimators", ESTIMATORS, (Estimator, NetworkEstimator)
 )
 policies = Catalogue(
     "policy", "policies", "controllers", POLICIES, (RateLaw, QueueRule, SignalPolicy, FixedTime)

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from spillback.runs.listing import available
     from spillback.runs.own_model import Found, init
     from spillback.runs.reports.dispatch import report
-    from spillback.runs.results import Result
-    from spillback.runs.single import RunError, run
+    from spillback.runs.results import Result, RunError
+    from spillback.runs.single import run
     from spillback.runs.studies.runner import StudyResult, study
     from spillback.runs.training.runner import Trained, train
 
@@ -53,8 +53,8 @@ _MODULES = {
     "listing": ("available",),
     "own_model": ("Found", "init"),
     "reports.dispatch": ("report",),
-    "results": ("Result",),
-    "single": ("RunError", "run"),
+    "results": ("Result", "RunError"),
+    "single": ("run",),
     "studies.runner": ("StudyResult", "study"),
     "training.runner": ("Trained", "train"),
 }

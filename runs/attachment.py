@@ -14,9 +14,9 @@ from spillback.networks.schema import Scenario
 from spillback.networks.survey import survey
 from spillback.plugin.loop import Loop
 from spillback.plugin.sumo.guest import Guest, Listener
-from spillback.runs.results import Result
+from spillback.runs.results import Result, RunError
 from spillback.runs.session import Session
-from spillback.runs.single import RunError, failure
+from spillback.runs.single import failure
 
 
 class Attachment:

@@ -16,18 +16,37 @@ from filelock import FileLock, Timeout
 from spillback.estimators.errors import InputError
 from spillback.networks.files import FORMAT_VERSION, check_format_version, read_text
 
+RESULTS = Path("results")
 SUMMARY = "summary.json"
 REPORT = "report.html"
 ELSEWHERE = "Choose another --out"
 _LOCK = ".spillback.lock"
+_MOST_WORD_CHARACTERS = 50  # a name may take 255 bytes, and a letter four
 _MOST_SUMMARY_BYTES = 200_000_000
 
 
-def new_folder(*words: object) -> Path:
-    """A folder under `results` that does not exist yet, named after the words."""
-    stem = re.sub(r"[^\w+-]+", "-", "-".join(map(str, words))).strip("-")[:80] or "run"
-    names = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in count(1))
-    return next(name for name in names if not name.exists())
+@contextmanager
+def given_or_new(out: Path | None, *words: object) -> Iterator[Path]:
+    """`out`, or else a new folder under `results`, named after the words.
+
+    A new folder is made at once, so that commands started together get one each. It goes again if
+    nothing is put in it.
+    """
+    if out:
+        yield out
+        return
+    stem = "-".join(str(word)[:_MOST_WORD_CHARACTERS] for word in words)
+    stem = re.sub(r"[^\w+-]+", "-", stem).strip("-")
+    names = (RESULTS / (stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    made = [] if RESULTS.exists() else [RESULTS]
+    with _writing_to(RESULTS):
+        folder = next(filter(_is_made_now, names))
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # it is not empty
+            for unused in (folder, *made):
+                unused.rmdir()
 
 
 @contextmanager
@@ -35,13 +54,9 @@ def locked(out: Path, lock_file: Path | None = None) -> Iterator[None]:
     """Keep other commands off a folder, which is made if need be, or off a file."""
     lock_file = lock_file or out / _LOCK
     lock = FileLock(lock_file, timeout=0)
-    try:
+    with _writing_to(out):
         lock_file.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
-    except Timeout:
-        raise InputError(f"{out}: another command is writing here. {ELSEWHERE}.") from None
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written to ({error.strerror}). {ELSEWHERE}.") from None
     try:
         yield
     finally:
@@ -113,6 +128,25 @@ def read_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: was not written by spillback. Name another folder.")
     check_format_version(summary, path)
     return summary
+
+
+@contextmanager
+def _writing_to(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except Timeout:
+        raise InputError(f"{out}: another command is writing here. {ELSEWHERE}.") from None
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written to ({error.strerror}). {ELSEWHERE}.") from None
+
+
+def _is_made_now(folder: Path) -> bool:
+    folder.parent.mkdir(exist_ok=True)
+    try:
+        folder.mkdir()
+    except FileExistsError:
+        return False
+    return True
 
 
 def _plain(value: Any) -> Any:

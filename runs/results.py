@@ -53,6 +53,14 @@ class Result:
         return read_table(self.folder / name if self.folder else io.StringIO(self._texts[name]))
 
 
+class RunError(RuntimeError):
+    """A run or a replay did not reach its end. `result` holds what was recorded."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result.summary["message"])
+        self.result = result
+
+
 class Sheets:
     """The open CSV files of one result: in its folder, or in memory if it has none."""
 

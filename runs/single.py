@@ -3,7 +3,7 @@
 import shutil
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,19 +17,12 @@ from spillback.plugin.loop import Loop
 from spillback.plugin.own_code import describe
 from spillback.plugin.sumo.drive import Drive, launch
 from spillback.plugin.sumo.files import LINKS, Prepared, own_seed, prepare
-from spillback.runs.results import Result
+from spillback.runs.progress import Progress
+from spillback.runs.results import Result, RunError
 from spillback.runs.session import SUMO_FOLDER, Session
 
 MOST_SEED = 2**31 - 1
 GRIDLOCK = "Gridlock: {} vehicles were still on the road when clearance_s ran out."
-
-
-class RunError(RuntimeError):
-    """A run did not reach its end. `result` holds what was recorded."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(result.summary["message"])
-        self.result = result
 
 
 def run(
@@ -42,7 +35,7 @@ def run(
     gui: bool = False,
     out: str | Path | None = None,
     overwrite: bool = False,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Result:
     """Simulate a scenario. The first estimator drives the policy, and the others watch.
 

@@ -13,7 +13,8 @@ from typing import Any
 import pandas as pd
 
 from spillback.runs.folders import write_whole
-from spillback.runs.workers import Progress, share_out
+from spillback.runs.progress import Progress
+from spillback.runs.workers import share_out
 
 Row = dict[str, Any]
 Rows = dict[str, list[Row]]

@@ -27,6 +27,7 @@ from threading import Lock, Thread
 from typing import Any, TypeVar
 
 from spillback.estimators.errors import InputError
+from spillback.runs.progress import Progress
 from spillback.runs.worker_main import BEAT_EVERY_S, Reply, relay
 
 MOST_JOBS = 512
@@ -44,7 +45,6 @@ _PROGRAM = (
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-Progress = Callable[[float, float], None]
 
 
 class WorkerCrashedError(RuntimeError):

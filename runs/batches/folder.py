@@ -11,16 +11,15 @@ from spillback.runs.batches.plan import Plan
 from spillback.runs.batches.results import COMPARISON, LINKS, RUNS, summary
 from spillback.runs.folders import (
     ELSEWHERE,
+    RESULTS,
     SUMMARY,
     clear,
     locked,
-    new_folder,
     read_summary,
     write_summary,
 )
 
 JOURNAL = "journal.jsonl"
-_MOST_NAME_CHARACTERS = 60
 
 
 @contextmanager
@@ -44,14 +43,13 @@ def opened(plan: Plan, folder: Path | None, overwrite: bool) -> Iterator[Journal
         yield Journal(plan.fingerprint, folder / JOURNAL)
 
 
-def folder_for(plan: Plan) -> Path:
-    """Where this experiment was begun under `results`, or else a new folder there."""
-    fresh = new_folder(plan.scenario.name[:_MOST_NAME_CHARACTERS], "batch")
-    for folder in sorted(fresh.parent.glob("*batch*")):
+def begun_in(plan: Plan) -> Path | None:
+    """The folder under `results` where this experiment was begun, if any."""
+    for folder in sorted(RESULTS.glob("*batch*")):
         with suppress(InputError):
             if (earlier := _batch_in(folder)) and not _difference(plan, earlier):
                 return folder
-    return fresh
+    return None
 
 
 def _batch_in(folder: Path) -> dict[str, Any] | None:

@@ -15,7 +15,7 @@ from spillback.runs.batches.folder import opened
 from spillback.runs.batches.jobs import attempt
 from spillback.runs.batches.plan import Plan
 from spillback.runs.batches.results import BatchResult, conclude
-from spillback.runs.workers import Progress
+from spillback.runs.progress import Progress
 
 
 def batch(

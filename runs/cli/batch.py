@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spillback.runs.cli.shared import Jobs, Out, Overwrite, Settings, print_table, progress, stop
+from spillback.runs.cli.stopping import resumable
 
 if TYPE_CHECKING:
     from spillback.runs.batches.results import BatchResult
@@ -44,10 +45,10 @@ def command(
     """Compare policies and estimators on the same seeds. The same command resumes it."""
     from spillback.networks.loading import parse_overrides
     from spillback.runs.batches.experiment import parse_sweeps
-    from spillback.runs.batches.folder import folder_for
+    from spillback.runs.batches.folder import begun_in
     from spillback.runs.batches.plan import Plan
     from spillback.runs.batches.runner import carry_out
-    from spillback.runs.folders import REPORT
+    from spillback.runs.folders import REPORT, given_or_new
 
     given = {
         "policies": policy,
@@ -58,14 +59,13 @@ def command(
         "sweep": parse_sweeps(sweep or ()),
         "timeout_s": timeout,
     }
-    try:
-        plan = Plan(source, given)
-        folder = out or folder_for(plan)
-        with progress(f"{len(plan.arms) * len(plan.seeds):,} runs into {folder}") as advance:
-            result = carry_out(plan, jobs, scheduler, folder, overwrite, advance)
-    except KeyboardInterrupt:
-        command = "The same command, without --overwrite," if overwrite else "The same command"
-        stop(f"Interrupted. {command} resumes the batch.")
+    plan = Plan(source, given)
+    with (
+        given_or_new(out or begun_in(plan), plan.scenario.name, "batch") as folder,
+        resumable("batch", overwrite),
+        progress(f"{len(plan.arms) * len(plan.seeds):,} runs into {folder}") as advance,
+    ):
+        result = carry_out(plan, jobs, scheduler, folder, overwrite, advance)
     _print_rankings(result)
     print(f"Report: {folder / REPORT}", flush=True)
     if len(result.failures):

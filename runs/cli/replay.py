@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from spillback.runs.cli.shared import Out, Overwrite, print_scores, print_table, progress, stop
+from spillback.runs.cli.shared import Out, Overwrite, print_scores, print_table, progress
+from spillback.runs.cli.stopping import kept_as_partial
 
 
 def command(
@@ -24,26 +25,22 @@ def command(
     """Run estimators on recorded data, and write their results and report."""
     from spillback.runs.field.data.repairs import repairs_in_words
     from spillback.runs.field.replay import replay
-    from spillback.runs.folders import REPORT, new_folder
-    from spillback.runs.single import RunError
+    from spillback.runs.folders import REPORT, given_or_new
 
-    folder = out or new_folder(site.stem, "replay")
-    kept = f"What was estimated is in {folder}, marked as partial."
-    try:
-        with progress("Replaying") as advance:
-            summary = replay(
-                site,
-                data or (),
-                estimators=estimator or (),
-                calibration=calibration,
-                out=folder,
-                overwrite=overwrite,
-                progress=advance,
-            ).summary
-    except RunError as error:
-        stop(f"{error}\n{kept}")
-    except KeyboardInterrupt:
-        stop(f"Interrupted. {kept}" if folder.exists() else "Interrupted.")
+    with (
+        given_or_new(out, site.stem, "replay") as folder,
+        kept_as_partial(folder),
+        progress("Replaying") as advance,
+    ):
+        summary = replay(
+            site,
+            data or (),
+            estimators=estimator or (),
+            calibration=calibration,
+            out=folder,
+            overwrite=overwrite,
+            progress=advance,
+        ).summary
     print(f"{summary['name']}: {', '.join(summary['estimators'])}\n")
     if "data" in summary:
         print_table((), repairs_in_words(summary["data"]))

@@ -11,8 +11,8 @@ from spillback.runs.cli.shared import (
     print_scores,
     print_table,
     progress,
-    stop,
 )
+from spillback.runs.cli.stopping import kept_as_partial
 
 
 def command(
@@ -31,30 +31,27 @@ def command(
     """Simulate a scenario once, and write its results and report."""
     from spillback.networks.loading import load_scenario, parse_overrides
     from spillback.plugin.sumo.files import own_seed
-    from spillback.runs.folders import REPORT, new_folder
-    from spillback.runs.single import RunError, run
+    from spillback.runs.folders import REPORT, given_or_new
+    from spillback.runs.single import run
     from spillback.runs.wording import headline
 
     loaded = load_scenario(scenario, parse_overrides(settings or ()))
     seed = own_seed(loaded) if seed is None else seed
-    folder = out or new_folder(loaded.name, "seed", seed)
-    kept = f"What was recorded is in {folder}, marked as partial."
-    try:
-        with progress(f"Simulating {loaded.name}") as advance:
-            result = run(
-                loaded,
-                policy=policy,
-                estimators=estimator or (),
-                seed=seed,
-                gui=gui,
-                out=folder,
-                overwrite=overwrite,
-                progress=advance,
-            )
-    except RunError as error:
-        stop(f"{error}\n{kept}")
-    except KeyboardInterrupt:
-        stop(f"Interrupted. {kept}" if folder.exists() else "Interrupted.")
+    with (
+        given_or_new(out, loaded.name, "seed", seed) as folder,
+        kept_as_partial(folder),
+        progress(f"Simulating {loaded.name}") as advance,
+    ):
+        result = run(
+            loaded,
+            policy=policy,
+            estimators=estimator or (),
+            seed=seed,
+            gui=gui,
+            out=folder,
+            overwrite=overwrite,
+            progress=advance,
+        )
     print(f"{loaded.name}: {result.summary['policy']}, seed {seed}\n")
     print_table((), headline(result.metrics))
     print_scores(result.summary["scores"])

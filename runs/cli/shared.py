@@ -1,7 +1,7 @@
 """Options and output that the commands share."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
@@ -9,6 +9,8 @@ from time import monotonic
 from typing import Annotated, Any, NoReturn
 
 import typer
+
+from spillback.runs.progress import Progress
 
 Out = Annotated[
     Path | None,
@@ -34,16 +36,16 @@ _LOG_EVERY_S = 10.0
 
 
 @contextmanager
-def progress(task: str) -> Iterator[Callable[[float, float], None]]:
-    """A callback for work done and work planned: a bar on a terminal, plain lines in a log."""
+def progress(task: str) -> Iterator[Progress]:
+    """A bar on a terminal, and plain lines in a log."""
     if not sys.stderr.isatty():
         yield _ProgressLog(task)
         return
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
-    with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+    with Bar(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         row = bar.add_task(escape(task), total=None)
         yield lambda done, of: bar.update(row, completed=done, total=of if isfinite(of) else None)
 

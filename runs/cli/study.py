@@ -2,8 +2,8 @@ from typing import Annotated
 
 import typer
 
-from spillback.runs.cli.resuming import resumable
 from spillback.runs.cli.shared import Jobs, Out, Overwrite, progress, stop
+from spillback.runs.cli.stopping import resumable
 from spillback.runs.studies import QUICK_WARNING, STUDIES
 
 
@@ -19,12 +19,15 @@ def command(
     """Repeat an experiment, and report a paper's figures beside ours."""
     from textwrap import fill
 
-    from spillback.runs.folders import REPORT
-    from spillback.runs.studies.folder import folder_for
+    from spillback.runs.folders import REPORT, given_or_new
+    from spillback.runs.studies.folder import begun_in
     from spillback.runs.studies.runner import study
 
-    folder = out or folder_for(name, quick)
-    with resumable("study"), progress(f"Study {name} into {folder}") as advance:
+    with (
+        given_or_new(out or begun_in(name, quick), "study", name) as folder,
+        resumable("study"),
+        progress(f"Study {name} into {folder}") as advance,
+    ):
         result = study(
             name, quick=quick, jobs=jobs, out=folder, overwrite=overwrite, progress=advance
         )

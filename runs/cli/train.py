@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from spillback.runs.cli.resuming import resumable
 from spillback.runs.cli.shared import Jobs, Policy, Settings, print_table, progress
+from spillback.runs.cli.stopping import resumable
 
 _HEADINGS = {
     "link": "Link",

@@ -10,7 +10,6 @@ from spillback.plugin.catalogue import Tables
 from spillback.plugin.estimation import Estimates, Estimation, Truth
 
 Paths = str | Path | Iterable[str | Path]
-Progress = Callable[[float, float], None]
 
 
 class Step(NamedTuple):

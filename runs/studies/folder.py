@@ -10,7 +10,7 @@ from typing import Any
 from spillback.estimators.errors import InputError
 from spillback.networks.loading import BUILT_IN
 from spillback.runs.batches.sources import code_digest
-from spillback.runs.folders import ELSEWHERE, clear, locked, new_folder, read_summary, write_summary
+from spillback.runs.folders import ELSEWHERE, RESULTS, clear, locked, read_summary, write_summary
 from spillback.runs.studies import find_study
 from spillback.runs.work import digest
 
@@ -50,11 +50,10 @@ def discard_trials(folder: Path) -> None:
     shutil.rmtree(folder / TRIALS)
 
 
-def folder_for(name: str, quick: bool) -> Path:
-    """Where this study was begun under `results` and left unfinished, or else a new folder."""
-    wanted, fresh = identity(name, quick), new_folder("study", name)
-    earlier = sorted(fresh.parent.glob(f"study-{name}*"))
-    return next((folder for folder in earlier if _unfinished(folder) == wanted), fresh)
+def begun_in(name: str, quick: bool) -> Path | None:
+    """The folder under `results` where this study was left unfinished, if any."""
+    wanted, earlier = identity(name, quick), sorted(RESULTS.glob(f"study-{name}*"))
+    return next((folder for folder in earlier if _unfinished(folder) == wanted), None)
 
 
 def _unfinished(folder: Path) -> dict[str, Any] | None:

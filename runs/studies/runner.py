@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from spillback.runs.folders import summary_of, write_summary
+from spillback.runs.progress import Progress
 from spillback.runs.reports.dispatch import write_report
 from spillback.runs.studies import find_study
 from spillback.runs.studies.folder import discard_trials, identity, opened
 from spillback.runs.tables import write_table
 from spillback.runs.work import Tables, Work
-from spillback.runs.workers import Progress, count_jobs
+from spillback.runs.workers import count_jobs
 
 
 @dataclass(frozen=True, eq=False)

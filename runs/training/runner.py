@@ -16,10 +16,11 @@ from spillback.networks.schema import Scenario
 from spillback.runs.batches.sources import Sources, code_digest
 from spillback.runs.folders import write_whole
 from spillback.runs.overwriting import claim_file
+from spillback.runs.progress import Progress
 from spillback.runs.single import assemble
 from spillback.runs.training import network_ekf, probe_akfnn
 from spillback.runs.work import FIRST_TUNING_SEED, Work, digest, tuning_seeds
-from spillback.runs.workers import Progress, count_jobs
+from spillback.runs.workers import count_jobs
 
 MOST_SEEDS = 1000
 _METHODS = {method.NAME: method for method in (probe_akfnn, network_ekf)}

@@ -27,6 +27,13 @@ def test_run_prints_a_table_and_takes_a_new_folder_each_time(spillback):
         assert Path("results", folder, "report.html").is_file()
 
 
+def test_runs_started_together_get_a_folder_each(tmp_path):
+    command = [*COMMAND, "run", "ramp", "--set", "duration_s=60"]
+    started = [subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) for _ in range(3)]
+    assert [process.wait() for process in started] == [0, 0, 0]
+    assert len(list(tmp_path.glob("results/*/report.html"))) == 3
+
+
 def test_list_shows_every_kind_of_name(spillback):
     status, output = spillback("list")
     assert status == 0

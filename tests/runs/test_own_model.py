@@ -20,8 +20,8 @@ from models import (
 from roads import street
 
 from spillback.networks.loading import load_scenario
+from spillback.runs import RunError, run
 from spillback.runs.own_model import init
-from spillback.runs.single import RunError, run
 
 
 @pytest.fixture(scope="module")

@@ -18,10 +18,11 @@ from spillback.runs.field.calibration.folds import Days, folds_in_words, folds_o
 from spillback.runs.field.calibration.trials import Trial, run_trials
 from spillback.runs.field.data.join import SiteData, read_site_data
 from spillback.runs.field.data.number_cells import Floats, Mask
-from spillback.runs.field.feed import Feed, Paths, Progress, listed_paths
+from spillback.runs.field.feed import Feed, Paths, listed_paths
 from spillback.runs.field.site import read_site
 from spillback.runs.field.site_feed import site_feed
 from spillback.runs.overwriting import claim_file
+from spillback.runs.progress import Progress
 
 _GAINS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0)
 _GRIDS: dict[str, dict[str, Sequence[Any]]] = {
