@@ -9,7 +9,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from spillback.estimators.network_ekf import NetworkEkf
+from spillback.estimators import NetworkEkf
 from spillback.runs.recordings import record
 
 PERIOD_S = 10

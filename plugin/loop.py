@@ -6,6 +6,7 @@ from math import inf, isnan
 from typing import NamedTuple
 
 from spillback.controllers.signals import Approach
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.errors import InputError
 from spillback.estimators.readings import Reading, Station
 from spillback.networks.layout import Layout
@@ -17,7 +18,7 @@ from spillback.plugin.probe_reports import Fleet
 from spillback.plugin.sensing import equip
 from spillback.plugin.signal_log import SignalLog
 from spillback.plugin.signalling import Signalling
-from spillback.plugin.simulator import SLACK_S, Simulator
+from spillback.plugin.simulator import Simulator
 from spillback.plugin.truth import LinkTruth
 
 TICK_S = 1.0

@@ -5,11 +5,12 @@ from math import inf, isnan, nan
 from random import Random
 from typing import Any
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.errors import unknown
 from spillback.estimators.readings import Pulse, Station
 from spillback.networks.layout import StationSite
 from spillback.networks.schema import Errors, Fault
-from spillback.plugin.simulator import SLACK_S, Tally
+from spillback.plugin.simulator import Tally
 
 _ECHO_S = 0.3  # a false pulse follows its vehicle's true one, as when a trailer counts apart
 

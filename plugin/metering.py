@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from math import exp, isnan, nan
 
+from spillback.controllers.motorway import MotorwayLoops
 from spillback.controllers.ramps import Meter, QueueRule, Ramp, RateLaw, metering_rate_veh_h
 from spillback.controllers.signals import Approach
+from spillback.estimators.bounds import is_sound
 from spillback.estimators.errors import InputError
 from spillback.estimators.readings import SENSORS, Station
 from spillback.estimators.window import Window
@@ -30,6 +32,7 @@ class _MeteredRamp:
                         f"policy '{part}' needs {SENSORS[sensor]}, which link '{name}' lacks."
                     )
         self.motorway, self.entry = Window(meter.period_s), Window(meter.period_s)
+        self.motorway_loops = MotorwayLoops()
         self.arrived_veh = self.count_veh = 0.0
         self.demand_veh_h = nan
         self.rate_veh_h: float | None = None
@@ -44,7 +47,8 @@ class _MeteredRamp:
         before_veh_h = flow_veh_h if isnan(self.demand_veh_h) else self.demand_veh_h
         memory = exp(-reading.period_s / _DEMAND_SMOOTHING_S)
         self.demand_veh_h = flow_veh_h + memory * (before_veh_h - flow_veh_h)
-        occupancy = self.motorway.add(_known_occupancy(motorway), reading.period_s)
+        believed = self.motorway_loops.occupancy(motorway, reading.period_s)
+        occupancy = self.motorway.add(believed, reading.period_s)
         entry_occupancy = self.entry.add(_known_occupancy(reading.entry), reading.period_s)
         if occupancy is None or entry_occupancy is None:
             return False
@@ -66,13 +70,13 @@ class _MeteredRamp:
         reading, estimate = approach.reading, approach.estimate
         growth_veh, self.count_veh = estimate.value - self.count_veh, estimate.value
         distrusted = {loop.split("_")[0] for loop in estimate.health}
-        if "entry" not in distrusted and _is_count(reading.entry.count_veh):
+        if "entry" not in distrusted and is_sound(reading.entry.count_veh):
             return reading.entry.count_veh
-        if "exit" not in distrusted and _is_count(reading.exit.count_veh):
+        if "exit" not in distrusted and is_sound(reading.exit.count_veh):
             left_veh = reading.exit.count_veh
         else:
             left_veh = (self.rate_veh_h or 0.0) * reading.period_s / 3600
-        return left_veh + (growth_veh if _is_count(abs(growth_veh)) else 0.0)
+        return left_veh + (growth_veh if is_sound(abs(growth_veh)) else 0.0)
 
 
 class Metering:
@@ -116,7 +120,3 @@ def _known_occupancy(station: Station) -> float:
     """One lost report should not blind a meter to the other lanes."""
     known = [occupancy for occupancy in station.lane_occupancies if occupancy >= 0]
     return sum(known) / len(known) if known else nan
-
-
-def _is_count(vehicles: float) -> bool:
-    return 0 <= vehicles < 1e9

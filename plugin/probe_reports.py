@@ -7,9 +7,9 @@ from hashlib import blake2b
 from math import nan
 from random import Random
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.readings import ProbeReport
 from spillback.networks.schema import Probes
-from spillback.plugin.simulator import SLACK_S
 
 _MOST_REMEMBERED_VEH = 100_000
 

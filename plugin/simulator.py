@@ -4,9 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import nan
 from typing import NamedTuple, Protocol
 
-SLACK_S = 1e-6
-"""Two times this near are the same time: steps of 0.1 s do not add up exactly."""
-
 
 class Tally(NamedTuple):
     """What a perfect loop saw in one period."""

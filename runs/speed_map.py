@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import IO
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.plugin.loop import Loop
-from spillback.plugin.simulator import SLACK_S
 
 SPEEDS = "speeds.csv"
 _CELL_M = 100

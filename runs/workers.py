@@ -18,7 +18,6 @@ import sys
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -27,7 +26,6 @@ from threading import Lock, Thread
 from typing import Any, TypeVar
 
 from spillback.estimators.errors import InputError
-from spillback.runs.progress import Progress
 from spillback.runs.worker_main import BEAT_EVERY_S, Reply, relay
 
 MOST_JOBS = 512
@@ -213,18 +211,3 @@ def share_out(
         finally:
             for worker in workers:
                 worker.close()
-
-
-def pool_map(
-    function: Callable[[Item], Answer],
-    items: Iterable[Item],
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> list[Answer]:
-    """`function` of each item, in order. The first exception ends it."""
-    calls, answers = [partial(function, item) for item in items], {}
-    for call, answer in share_out(Worker.call, calls, jobs):
-        answers[call] = answer
-        if progress:
-            progress(len(answers), len(calls))
-    return [answers[call] for call in calls]

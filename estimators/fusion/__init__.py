@@ -10,7 +10,3 @@ traffic than the manual reports on.
 This runs for every link and reading, so it writes `1.0` beside floats and `if` in place of most
 `min` and `max`: Python takes several times as long over the others.
 """
-
-from spillback.estimators.fusion.estimator import Fusion
-
-__all__ = ["Fusion"]

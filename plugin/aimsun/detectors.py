@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from math import inf, nan
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.errors import InputError
 from spillback.plugin.aimsun.api import ALL_TYPES, AimsunError, Api
-from spillback.plugin.simulator import SLACK_S, Tally
+from spillback.plugin.simulator import Tally
 
 CALLS = (
     "AKIDetGetCycleInstantDetection",

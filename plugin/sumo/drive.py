@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from math import inf
 from typing import Any, Literal
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.plugin.loop import Loop
-from spillback.plugin.simulator import SLACK_S
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.calls import direct
 from spillback.plugin.sumo.files import Prepared

@@ -5,11 +5,11 @@ from typing import Any
 
 from traci.step import StepListener
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.errors import InputError
 from spillback.networks.layout import Layout
 from spillback.networks.model import SumoModel
 from spillback.plugin.loop import TICK_S
-from spillback.plugin.simulator import SLACK_S
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.traced_loops import TracedLoops
 

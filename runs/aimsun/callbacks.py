@@ -7,6 +7,7 @@ from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spillback.estimators.bounds import SLACK_S
 from spillback.estimators.errors import InputError
 from spillback.networks.files import check_format_version
 from spillback.networks.loading import load_scenario
@@ -15,7 +16,6 @@ from spillback.plugin.aimsun.backend import Aimsun
 from spillback.plugin.aimsun.replication import left_s, replication_id, replication_seed
 from spillback.plugin.loop import Loop
 from spillback.plugin.own_code import describe
-from spillback.plugin.simulator import SLACK_S
 from spillback.runs.folders import REPORT, locked
 from spillback.runs.session import Session
 

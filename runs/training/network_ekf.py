@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from spillback.estimators.network_ekf import calibrate
+from spillback.estimators.network_ekf.calibration import calibrate
 from spillback.networks.schema import Scenario
 from spillback.plugin import catalogue
 from spillback.runs.recordings import record

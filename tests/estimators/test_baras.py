@@ -7,8 +7,17 @@ import pytest
 from hypothesis import given
 from strategies import histories, seeded
 
-from spillback.estimators import InputError, Link, Pulse, Reading, SignalSpan, Station
-from spillback.estimators.baras import BarasA, BarasB, BarasC
+from spillback.estimators import (
+    BarasA,
+    BarasB,
+    BarasC,
+    InputError,
+    Link,
+    Pulse,
+    Reading,
+    SignalSpan,
+    Station,
+)
 
 SENSORS = frozenset({"mid", "exit", "pulses", "signal", "upstream_signal"})
 # As in the paper: ten vehicles fit between the loop and the stop line.

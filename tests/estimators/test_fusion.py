@@ -8,8 +8,7 @@ from math import isnan, sqrt
 
 import pytest
 
-from spillback.estimators import InputError, Link, ProbeReport, Reading, Station, Vigos
-from spillback.estimators.fusion import Fusion
+from spillback.estimators import Fusion, InputError, Link, ProbeReport, Reading, Station, Vigos
 from spillback.networks.loading import load_scenario
 from spillback.runs.recordings import PERFECT, record
 

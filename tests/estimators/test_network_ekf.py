@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from strategies import seeded
 
-from spillback.estimators import InputError, Link, Reading, SignalSpan, Station
-from spillback.estimators.network_ekf import NetworkEkf, calibrate
+from spillback.estimators import InputError, Link, NetworkEkf, Reading, SignalSpan, Station
+from spillback.estimators.network_ekf.calibration import calibrate
 from spillback.estimators.network_ekf.model import Inputs
 
 MAIN = Link("main", 150, downstream={"on": 1, "off": 1})

@@ -97,6 +97,15 @@ def test_queue_holds_steady_on_a_ramp_with_no_entry_loops():
     assert 7 <= min(counts) <= max(counts) <= 12  # the set point is 9
 
 
+def test_a_stuck_motorway_loop_does_not_keep_the_meter_shut():
+    stuck = {"errors.ramp_motorway_0.faults": [{"kind": "stuck"}], "duration_s": 900}
+    overrides = stuck | {"policies.alinea.target_pct": 20, "road.flows.ramp.veh_h": [[0, 200]]}
+    periods = record(short_ramp(**overrides), 1, policy="alinea").periods
+    rates_veh_h = {each.time_s: each.rate_veh_h for period in periods for each in period.commands}
+    assert rates_veh_h[120] < 300
+    assert rates_veh_h[900] == 900
+
+
 def test_on_the_corridor_hero_meters_upstream_while_the_signals_run_their_own_policy():
     overrides = {"duration_s": 240, "links.ramp3.policies.hero.target_pct": 1}
     overrides |= {"road.flows.motorway.scale": 0.3}

@@ -5,13 +5,12 @@ from functools import partial
 import pytest
 
 from spillback.estimators.errors import InputError
-from spillback.runs.workers import Worker, count_jobs, pool_map
+from spillback.runs.workers import Worker, count_jobs, share_out
 
 
-def test_answers_keep_the_order_of_the_items():
-    told = []
-    assert pool_map(math.sqrt, [9, 1, 4], 2, lambda *counts: told.append(counts)) == [3, 1, 2]
-    assert told == [(1, 3), (2, 3), (3, 3)]
+def test_each_item_comes_back_with_its_own_answer():
+    answers = share_out(lambda worker, x: worker.call(partial(math.sqrt, x)), [9, 1, 4], 2)
+    assert dict(answers) == {9: 3, 1: 1, 4: 2}
 
 
 def test_a_worker_outlives_errors_and_printing():

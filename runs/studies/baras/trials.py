@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillback.estimators.baras import BarasA, BarasB, BarasC
+from spillback.estimators import BarasA, BarasB, BarasC
 from spillback.estimators.readings import Link, Pulse, Reading, SignalSpan, Station
 from spillback.networks.loading import load_scenario
 from spillback.runs.recordings import Recording, record

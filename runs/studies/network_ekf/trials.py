@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spillback.estimators.network_ekf import NetworkEkf, calibrate
+from spillback.estimators import NetworkEkf
+from spillback.estimators.network_ekf.calibration import calibrate
 from spillback.estimators.parameters import parameter_model
 from spillback.runs.recordings import Recording, record
 from spillback.runs.studies.means import means

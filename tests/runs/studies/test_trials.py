@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from roads import SHORT_RAMP
 
-from spillback.estimators.baras import BarasA
+from spillback.estimators import BarasA
 from spillback.runs import study
 from spillback.runs.recordings import record
 from spillback.runs.studies import find_study
