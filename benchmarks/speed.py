@@ -83,6 +83,7 @@ def main(name="corridor", repeats=5, *settings):
         ours = [*SPILLBACK, "run", name, "--estimator=fusion", "--out=out", "--overwrite"]
         commands = {
             "plain sumo": [*sumo, plan],
+            "sumo with our loops": [*sumo, f"{plan},{LOOPS}"],
             "bare libsumo loop": [sys.executable, "-c", BARE_LIBSUMO, *sumo, plan],
             "polling TraCI loop": [sys.executable, "-c", POLLING_TRACI, *sumo, f"{plan},{LOOPS}"],
             "spillback run": [*ours, *(f"--set={setting}" for setting in settings)],
@@ -91,12 +92,17 @@ def main(name="corridor", repeats=5, *settings):
         for _ in range(int(repeats)):
             rounds.append([cost(command, scratch) for command in commands.values()])
             further_s.append(further_run_s(name, settings))
-    plain_s = median(costs[0].wall_s for costs in rounds)
+
+    def over_plain(times_s):
+        """Round by round, since a shared machine's speed drifts."""
+        return median(s / costs[0].wall_s for s, costs in zip(times_s, rounds, strict=True))
+
     print(f"{name}, median of {repeats}:   wall s   CPU s   peak MB   wall over plain sumo")
     for label, costs in zip(commands, zip(*rounds, strict=True), strict=True):
         wall_s, cpu_s, peak_mb = map(median, zip(*costs, strict=True))
-        print(f"{label:<24} {wall_s:7.2f} {cpu_s:7.2f} {peak_mb:9.0f} {wall_s / plain_s:9.2f}")
-    print(f"{'a further run':<24} {median(further_s):7.2f} {median(further_s) / plain_s:27.2f}")
+        ratio = over_plain(each.wall_s for each in costs)
+        print(f"{label:<24} {wall_s:7.2f} {cpu_s:7.2f} {peak_mb:9.0f} {ratio:9.2f}")
+    print(f"{'a further run':<24} {median(further_s):7.2f} {over_plain(further_s):27.2f}")
     for words in ("--help", "list"):
         print(
             f"spillback {words}: {median(cost([*SPILLBACK, words]).wall_s for _ in range(5)):.2f} s"

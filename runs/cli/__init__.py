@@ -1,5 +1,6 @@
 """The command line. Each command is a module here, and imports its work only when it runs."""
 
+import atexit
 import errno
 import gc
 import os
@@ -40,6 +41,7 @@ def main() -> None:
     # The matrices here are small, and threads would only fight the other jobs of a batch.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # at 700, collecting takes a quarter of the time spent on imports
+    atexit.register(gc.freeze)  # or Python spends 0.06 s on garbage that is about to go anyway
     if isinstance(sys.stdout, TextIOWrapper):  # a console's code page may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     # A cluster's scheduler ends a job with SIGTERM, which should keep as much as Ctrl-C does.
