@@ -1,5 +1,6 @@
 """Output folders: one command at a time, and nothing overwritten unasked."""
 
+import errno
 import json
 import re
 import shutil
@@ -20,6 +21,7 @@ RESULTS = Path("results")
 SUMMARY = "summary.json"
 REPORT = "report.html"
 ELSEWHERE = "Choose another --out"
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LOCK = ".spillback.lock"
 _MOST_WORD_CHARACTERS = 50  # a name may take 255 bytes, and a letter four
 _MOST_SUMMARY_BYTES = 200_000_000
@@ -94,14 +96,24 @@ def clear(folder: Path, names: Iterable[str], overwrite: bool, **same: str) -> N
         shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
+@contextmanager
+def errors_name(path: Path | None) -> Iterator[None]:
+    """The error of a write, as on a full disk, does not say where it was to go."""
+    try:
+        yield
+    except OSError as error:
+        if path and error.errno in NO_ROOM:
+            error.filename = str(path)
+        raise
+
+
 def write_whole(path: Path, text: str) -> None:
     """The file has all of the text, or stays as it was."""
     draft = path.with_name(f".{path.name}.draft")
     try:
-        draft.write_text(text, encoding="utf-8", newline="\n")
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        with errors_name(path):
+            draft.write_text(text, encoding="utf-8", newline="\n")
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from spillback.estimators.errors import unknown
+from spillback.runs.folders import errors_name
 from spillback.runs.tables import read_table
 
 if TYPE_CHECKING:
@@ -85,7 +86,8 @@ class Sheets:
             name, file = self._files.popitem()
             if isinstance(file, io.StringIO):
                 self._texts[name] = file.getvalue()
-            file.close()
+            with errors_name(self.folder):
+                file.close()
 
     def result(self, summary: dict[str, Any]) -> Result:
         self.close()

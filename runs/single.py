@@ -17,6 +17,7 @@ from spillback.plugin.loop import Loop
 from spillback.plugin.own_code import describe
 from spillback.plugin.sumo.drive import Drive, launch
 from spillback.plugin.sumo.files import LINKS, Prepared, own_seed, prepare
+from spillback.runs.folders import errors_name
 from spillback.runs.progress import Progress
 from spillback.runs.results import Result, RunError
 from spillback.runs.session import SUMO_FOLDER, Session
@@ -91,7 +92,8 @@ def assemble(
     with TemporaryDirectory(prefix="spillback-", ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, SUMO_FOLDER)  # its copy would be private, as the scratch folder is
         folder.mkdir()
-        prepared = prepare(scenario, seed, folder)
+        with errors_name(Path(scratch).parent):
+            prepared = prepare(scenario, seed, folder)
         yield Loop(scenario, prepared.layout, seed, policy, estimators), prepared
 
 

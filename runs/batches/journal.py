@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from spillback.runs.batches.jobs import FINISHED, Job, Outcome
-from spillback.runs.folders import write_whole
+from spillback.runs.folders import errors_name, write_whole
 
 
 class Journal:
@@ -37,14 +37,11 @@ class Journal:
     def add(self, job: Job, outcomes: list[Outcome]) -> None:
         key = self._key(job)
         self._lines[key] = line = json.dumps({"job": key, "outcomes": outcomes}) + "\n"
-        if self._path:
-            try:
-                with self._path.open("a", encoding="utf-8", newline="\n") as file:
-                    file.write(line)
-                    file.flush()
-                    os.fsync(file.fileno())
-            except OSError as error:  # which does not name the file if the disk is full
-                raise OSError(error.errno, error.strerror, str(self._path)) from None
+        if path := self._path:
+            with errors_name(path), path.open("a", encoding="utf-8", newline="\n") as file:
+                file.write(line)
+                file.flush()
+                os.fsync(file.fileno())
 
     def tidy(self) -> None:
         """Whole lines only, in an order that does not depend on which run came first."""

@@ -1,7 +1,6 @@
 """The command line. Each command is a module here, and imports its work only when it runs."""
 
 import atexit
-import errno
 import gc
 import os
 import signal
@@ -61,8 +60,10 @@ def main() -> None:
 
 
 def _in_words(error: Exception) -> str:
+    from spillback.runs.folders import NO_ROOM
+
     if not (isinstance(error, OSError) and error.strerror):
         return str(error)
     place = f"{error.filename}: " if error.filename else ""
-    fix = " Make room, and try again." if error.errno == errno.ENOSPC else ""
+    fix = " Make room, and try again." if error.errno in NO_ROOM else ""
     return f"{place}{error.strerror}.{fix}"

@@ -10,7 +10,7 @@ from spillback.runs.cli.shared import stop
 
 @contextmanager
 def kept_as_partial(folder: Path) -> Iterator[None]:
-    from spillback.runs.folders import SUMMARY
+    from spillback.runs.folders import REPORT, SUMMARY
     from spillback.runs.results import RunError
 
     kept = f"What was recorded is in {folder}, marked as partial."
@@ -20,6 +20,12 @@ def kept_as_partial(folder: Path) -> Iterator[None]:
         stop(f"{error}\n{kept}")
     except KeyboardInterrupt:
         stop(f"Interrupted. {kept}" if (folder / SUMMARY).exists() else "Interrupted.")
+    except OSError as error:  # `main` goes on to name it
+        if error.filename == str(folder / REPORT):
+            print("Only the report is missing, which `spillback report` writes.", file=sys.stderr)
+        elif error.filename == str(folder):
+            print(f"Stopped. {kept}", file=sys.stderr)
+        raise
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from spillback.runs.field.feed import Feed, Paths, Replayer, listed_paths
 from spillback.runs.field.run_feed import run_feed, run_folder
 from spillback.runs.field.site import read_site
 from spillback.runs.field.site_feed import site_feed
-from spillback.runs.folders import REPORT, SUMMARY, claim, summary_of, write_summary
+from spillback.runs.folders import REPORT, SUMMARY, claim, errors_name, summary_of, write_summary
 from spillback.runs.overwriting import refuse_to_replace
 from spillback.runs.progress import Progress
 from spillback.runs.recorder import ESTIMATE_TABLES, EstimateRecorder
@@ -82,7 +82,8 @@ def replay(
             write_summary(folder, summary("The replay did not reach its end."))
         cleanup.callback(sheets.close)
         recorder = EstimateRecorder(sheets.open, replayer.quantities, ",timestamp")
-        failure = _play(feed, replayer, scores, recorder, progress)
+        with errors_name(folder):
+            failure = _play(feed, replayer, scores, recorder, progress)
         result = sheets.result(summary(failure))
         if folder:
             write_summary(folder, result.summary)

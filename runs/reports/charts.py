@@ -90,7 +90,8 @@ class Chart:
         }
         marker = {"color": colour, "symbol": symbol, "size": 9}
         mode = "lines+markers" if joined else "markers"
-        self.add(name, x, y, mode=mode, marker=marker, line={"color": colour}, **whiskers)
+        line = {"color": colour}
+        self.add(name, x, y, mode=mode, marker=marker, line=line, cliponaxis=False, **whiskers)
 
     def bars(
         self, name: str, x: Iterable[Any], y: Iterable[Any], y_error: Iterable[Any] | None = None

@@ -83,8 +83,9 @@ def test_a_disk_that_fills_keeps_the_summary_and_frees_the_folder(tmp_path, monk
         return open_table(sheets, name)
 
     monkeypatch.setattr(Sheets, "open", open_table)
-    with pytest.raises(OSError, match="No space left"):
+    with pytest.raises(OSError, match="No space left") as raised:
         run(street(), out=tmp_path)
+    assert raised.value.filename == str(tmp_path)
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "partial"
     with locked(tmp_path):
         assert (tmp_path / "estimates.csv").read_text().startswith("time_s")

@@ -69,6 +69,7 @@ def test_a_disk_too_full_for_the_report_keeps_the_estimates(spillback, files, mo
         status, said = spillback("replay", *files, "--out", "out")
     assert status == 1
     assert "report.html: No space left" in said
+    assert "Only the report is missing" in said
     assert "followed the count" in report("out").read_text(encoding="utf-8")
 
 
