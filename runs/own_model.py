@@ -18,10 +18,11 @@ from spillback.networks.finding.writing import scenario_text
 from spillback.networks.model import SumoModel
 from spillback.networks.network import Plan
 from spillback.networks.schema import MOST_LINKS
+from spillback.runs.wording import listed
 
 _LINK_COLUMNS = ["link", "kind", "length_m", "lanes", "edges", "side_roads", "own_loops"]
 _HELD_FROM_S = 1000.0
-_MOST_NAMED = 3
+MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def _find(model: SumoModel) -> Finder:
         raise InputError(
             f"{model.config}: has nothing to estimate: no ramp meter, motorway on-ramp or signal "
             "approach for cars. To watch another stretch of road, list its edges under [links] in "
-            f"a scenario file.{''.join(reasons[:_MOST_NAMED])}"
+            f"a scenario file.{''.join(reasons[:MOST_NAMED])}"
         )
     if len(finder.links) > MOST_LINKS:
         raise InputError(
@@ -133,14 +134,15 @@ def _notes(model: SumoModel, finder: Finder) -> Iterator[str]:
         yield "The model switches its signals off (tls.all-off), so signal policies leave them off."
     elif held := [s for s, plans in model.plans.items() if plans and _is_held(plans[-1])]:
         yield (
-            f"The model's plan holds one phase for {_HELD_FROM_S:g} s or more at {some(held)}. "
-            "Unless a policy runs there, some traffic may never get green."
+            f"The model's plan holds one phase for {_HELD_FROM_S:g} s or more at "
+            f"{listed(held, most=MOST_NAMED)}. Unless a policy runs there, some traffic may never "
+            "get green."
         )
     used = {loop for link in links for row in link.stations_of_own_loops.values() for loop in row}
     if unused := [loop for loop in model.loops if loop not in used]:
         yield (
-            f"The model's loops {some(unused)} are not used. A station needs a loop on every "
-            "lane, near a link's entry or middle or at its stop line."
+            f"The model's loops {listed(unused, most=MOST_NAMED)} are not used. A station needs a "
+            "loop on every lane, near a link's entry or middle or at its stop line."
         )
     if unmetered := [link.name for link in links if link.kind == "on-ramp"]:
         yield f"To meter an on-ramp, init with --meter {unmetered[0]}, or --meter all."
@@ -148,9 +150,3 @@ def _notes(model: SumoModel, finder: Finder) -> Iterator[str]:
 
 def _is_held(plan: Plan) -> bool:
     return any(duration_s >= _HELD_FROM_S and "r" in state for state, duration_s in plan)
-
-
-def some(names: Sequence[str]) -> str:
-    """The first few, and how many more there are."""
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,6 +1,6 @@
 """Figures in words, for the terminal and the report alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import isnan
 from typing import Any
 
@@ -51,6 +51,15 @@ def accuracy(summary: Mapping[str, Any]) -> str:
     rmse = summary["metrics"]["rmse"]
     error = f"{rmse:.2f}" if quantity == "spillback_chance" else f"{rmse:.1f} {unit}"
     return f"The estimator {estimator} followed the {noun} with an RMSE of {error}."
+
+
+def listed(words: Iterable[object], if_empty: str = "none", most: int | None = None) -> str:
+    """`a, b and c`, or past `most` of them, `a, b and 7 more`."""
+    texts = [str(word) for word in words] or [if_empty]
+    if most and len(texts) > most:
+        texts[most:] = [f"{len(texts) - most:,} more"]
+    *others, last = texts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def cell_text(cell: Any) -> str:

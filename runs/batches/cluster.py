@@ -23,8 +23,7 @@ _BUSY_ANSWER_S = 60
 _CENSUS_EVERY_S = 3.0
 _JOBS_A_THREAD, _SPARE_JOBS = 2, 8
 """Enough to keep every thread busy, and few enough to leave the scheduler light."""
-_RESUME = "The same command, without --overwrite, resumes the batch."
-_GONE = f"the scheduler has stopped answering. {_RESUME}"
+_GONE = "the scheduler has stopped answering. Start it again."
 
 _log = logging.getLogger(__name__)
 
@@ -123,7 +122,7 @@ class _Census:
             self._staffed_s = monotonic()
         elif monotonic() > self._staffed_s + self._patience_s:
             raise ConnectionError(
-                f"the scheduler has had no workers for {self._patience_s:g} s. {_RESUME}"
+                f"the scheduler has had no workers for {self._patience_s:g} s. Start one."
             )
         elif self._threads != 0:  # once, not at each census
             _log.warning("Waiting for a worker: dask worker %s", self._client.scheduler.address)
@@ -145,6 +144,6 @@ def _outcomes(future: Any, job: Job) -> list[Outcome]:
     except Exception as error:
         raise ConnectionError(
             f"the cluster could not run a job ({type(error).__name__}: {error}). Check that the "
-            f"scheduler and the workers are up, with this spillback installed. {_RESUME}"
+            "scheduler and the workers are up, with this spillback installed."
         ) from None
     return outcomes

@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from hashlib import sha256
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from spillback.runs.batches.experiment import load_experiment, value_text
 from spillback.runs.batches.jobs import Job
 from spillback.runs.batches.sources import Sources, code_digest
 from spillback.runs.single import assemble
+from spillback.runs.work import digest
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,14 @@ class Plan:
         self._model: tuple[Any, SumoModel] | None = None
         self.arms = [arm for setting in settings for arm in self._arms(*setting)]
         self.identity = {
-            "the scenario or a swept value": _digest([(s, each.tables()) for s, each in settings]),
-            "the list of policies": _digest(experiment.policies),
-            "the list of estimators": _digest(experiment.estimators),
+            "the scenario or a swept value": digest([(s, each.tables()) for s, each in settings]),
+            "the list of policies": digest(experiment.policies),
+            "the list of estimators": digest(experiment.estimators),
             **self.sources.digests,
             "spillback or SUMO": code_digest(),
         }
         """All that results depend on, but the seeds. Each part is named for the user."""
-        self.fingerprint = _digest(self.identity)
+        self.fingerprint = digest(self.identity)
 
     def jobs(self) -> list[Job]:
         """Seed by seed, so that the time left is judged on a fair sample."""
@@ -95,7 +95,7 @@ class Plan:
             ):
                 parts = Loop(scenario, layout, self.seeds[0], policy, [estimator]).policy
                 together = everyone if _is_blind(parts) else (estimator,)
-                job = Job(_digest([tables, str(parts), together]), tables, policy, together)
+                job = Job(digest([tables, str(parts), together]), tables, policy, together)
                 names = {"scenario": scenario.name, "policy": policy_name, "estimator": name}
                 yield Arm(names, setting, job, together.index(estimator))
             self.sources.add_classes(scenario, policies.values(), everyone)
@@ -135,7 +135,3 @@ def _is_blind(policy: Policy) -> bool:
 def _cell(value: Any) -> Any:
     """A number stays one, so that the tables can be sorted and plotted by it."""
     return value if type(value) in (int, float) else value_text(value)
-
-
-def _digest(value: Any) -> str:
-    return sha256(json.dumps(value).encode()).hexdigest()[:20]

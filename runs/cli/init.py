@@ -28,7 +28,8 @@ def command(
     """Write a scenario for your own SUMO model, which stays as it is."""
     import subprocess
 
-    from spillback.runs.own_model import init, some
+    from spillback.runs.own_model import MOST_NAMED, init
+    from spillback.runs.wording import listed
 
     found = init(model, out, meters=meter or ())
     kinds = found.links["kind"].value_counts(sort=False)
@@ -40,7 +41,7 @@ def command(
     if len(found.links) > _MOST_ROWS:
         print(f"The other {len(found.links) - _MOST_ROWS} are in the scenario file.\n")
     for reason, edges in found.skipped.groupby("reason", sort=False)["edge"]:
-        print(f"Skipped, because {reason}: {some(list(edges))}")
+        print(f"Skipped, because {reason}: {listed(edges, most=MOST_NAMED)}")
     for note in found.notes:
         print(note)
     written = " and ".join(str(path) for path in (found.scenario, found.network) if path)

@@ -1,6 +1,6 @@
 """Means over seeds as words, tables and charts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,6 +9,7 @@ from spillback.runs.intervals import Interval
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.page import Page
 from spillback.runs.studies.means import means, over_seeds
+from spillback.runs.wording import listed
 
 _MOST_NAMED = 3
 _HEADROOM = 1.5  # times the highest mean. Few seeds give whiskers that would flatten the lines.
@@ -34,12 +35,6 @@ def leads_shown(changes: Mapping[str, Interval]) -> str:
     else:
         outcome = f"the lead holds in {len(changes) - len(unsure)} of {len(changes)} comparisons"
     return f"At 95% confidence, paired by seed, {outcome}."
-
-
-def listed(words: Iterable[object], if_empty: str = "none") -> str:
-    """`a, b and c`."""
-    *most, last = [str(word) for word in words] or [if_empty]
-    return f"{', '.join(most)} and {last}" if most else last
 
 
 def add_grid(

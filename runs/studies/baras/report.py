@@ -16,8 +16,9 @@ from spillback.runs.studies.baras.trials import (
     RATE_HELD,
     RATE_LEARNED,
 )
-from spillback.runs.studies.figures import add_grid, add_values, against, listed, sweep
+from spillback.runs.studies.figures import add_grid, add_values, against, sweep
 from spillback.runs.studies.means import difference, over_seeds, where
+from spillback.runs.wording import listed
 from spillback.runs.work import Tables
 
 TITLE = "Baras, Levine and Lin 1979"

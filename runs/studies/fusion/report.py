@@ -6,7 +6,7 @@ import pandas as pd
 
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.page import Page
-from spillback.runs.studies.figures import add_grid, add_values, listed
+from spillback.runs.studies.figures import add_grid, add_values
 from spillback.runs.studies.fusion.traffic import (
     HEALTHY,
     HIDDEN,
@@ -19,6 +19,7 @@ from spillback.runs.studies.fusion.traffic import (
 )
 from spillback.runs.studies.fusion.trials import SLOW_RIVALS
 from spillback.runs.studies.means import where
+from spillback.runs.wording import listed
 from spillback.runs.work import Tables
 
 TITLE = "Fusion against the published estimators"

@@ -4,7 +4,7 @@ import pandas as pd
 
 from spillback.runs.reports.charts import TRUTH, Chart
 from spillback.runs.reports.page import Page
-from spillback.runs.studies.figures import add_grid, against, listed, sweep
+from spillback.runs.studies.figures import add_grid, against, sweep
 from spillback.runs.studies.lee.trials import (
     AS_PRINTED,
     LEE,
@@ -15,6 +15,7 @@ from spillback.runs.studies.lee.trials import (
     STANDARD,
 )
 from spillback.runs.studies.means import difference, over_seeds, where
+from spillback.runs.wording import listed
 from spillback.runs.work import Tables
 
 TITLE = "Lee, Jiang and Chung 2013"

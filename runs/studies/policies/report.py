@@ -5,9 +5,10 @@ import pandas as pd
 from spillback.runs.intervals import Interval
 from spillback.runs.reports.charts import Chart
 from spillback.runs.reports.page import Page
-from spillback.runs.studies.figures import add_grid, listed
+from spillback.runs.studies.figures import add_grid
 from spillback.runs.studies.means import difference, over_seeds, where
 from spillback.runs.studies.policies.trials import BIASED, NO_ESTIMATE, NOISY, ORACLE, ROADS
+from spillback.runs.wording import listed
 from spillback.runs.work import Tables
 
 TITLE = "What an estimate is worth to traffic"
@@ -17,7 +18,7 @@ _TITLES = {
     "spillback_s": "Spillback (s)",
     "max_wait_s": "Longest wait (s)",
 }
-_MOST_FAILURES_NAMED = 10
+_MOST_FAILURES = 10
 
 
 def findings(tables: Tables) -> list[str]:
@@ -84,13 +85,11 @@ def _with_bias(scenario: str, rows: pd.DataFrame) -> str:
 
 
 def _failures(failed: pd.DataFrame) -> str:
-    names = [
+    names = (
         f"{run.policy} on {run.estimator} ({run.scenario}, {run.loops}, seed {run.seed})"
-        for run in failed.head(_MOST_FAILURES_NAMED).itertuples()
-    ]
-    if more := len(failed) - len(names):
-        names.append(f"{more} more in runs.csv")
-    return f"These runs did not finish, and are in no mean: {listed(names)}."
+        for run in failed.itertuples()
+    )
+    return f"These runs did not finish, and are in no mean: {listed(names, most=_MOST_FAILURES)}."
 
 
 def draw(page: Page, tables: Tables) -> None:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from spillback.runs.intervals import Interval
 from spillback.runs.reports.page import Page
-from spillback.runs.studies.figures import add_grid, against, listed, sweep, verdict
+from spillback.runs.studies.figures import add_grid, against, sweep, verdict
 from spillback.runs.studies.means import difference, over_seeds, where
 from spillback.runs.studies.probe.trials import (
     AKF,
@@ -20,6 +20,7 @@ from spillback.runs.studies.probe.trials import (
     SWEPT_AT_PCT,
     TUNED_START,
 )
+from spillback.runs.wording import listed
 from spillback.runs.work import Tables
 
 TITLE = "Aljamal, Abdelghaffar and Rakha 2019"
