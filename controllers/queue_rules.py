@@ -5,9 +5,8 @@ from math import isfinite, sqrt
 from statistics import NormalDist
 
 from spillback.controllers.ramps import QueueRule, Ramp
+from spillback.estimators.base import INTERVAL_SD
 from spillback.estimators.parameters import parameter
-
-_INTERVAL_WIDTH_SD = 2 * NormalDist().inv_cdf(0.95)
 
 
 def rate_to_hold_veh_h(ramp: Ramp, set_point_veh: float, within_s: float) -> float:
@@ -83,7 +82,7 @@ class Risk(QueueRule):
         own_chance = ramp.estimate.also.get("spillback_chance")
         if own_chance and 100 * own_chance.value > self.limit_pct:
             return self.meter.most_veh_h
-        error_veh = (ramp.estimate.upper - ramp.estimate.lower) / _INTERVAL_WIDTH_SD
+        error_veh = (ramp.estimate.upper - ramp.estimate.lower) / (2 * INTERVAL_SD)
         if not isfinite(error_veh):
             error_veh = ramp.storage_veh * self.assumed_error_pct / 100
         period_s = self.meter.period_s

@@ -32,7 +32,7 @@ class ProbeAkfnn(ProbeAkf):
             raise InputError(
                 f"probe-akfnn has no trained network ({WEIGHTS} weights) for link "
                 f"'{self.link.name}'. Train one with `spillback train SCENARIO --out FILE`, "
-                'and add `--set "links.*.calibration=FILE"` to this command.'
+                "and add `--set calibration=FILE` to this command."
             )
         super().start()
 
