@@ -116,7 +116,8 @@ def draw(page: Page, tables: Tables) -> None:
         "in hindsight. fusion has its defaults throughout.",
     )
     own = where(healthy, sensors=OWN)
-    chart = Chart("Scenario, and its best rival", "RMSE (vehicles)", xaxis={"type": "category"})
+    axes = {"xaxis": {"type": "category"}, "yaxis": {"rangemode": "nonnegative"}}
+    chart = Chart("Scenario, and its best rival", "RMSE (vehicles)", 320, **axes)
     names = own["scenario"] + ", " + own["rival"]
     chart.bars("fusion", names, own["rmse_veh"], own["rmse_veh_ci95"])
     chart.bars("best published", names, own["rmse_veh_rival"], own["rmse_veh_ci95_rival"])
