@@ -25,7 +25,7 @@ def command(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
-    """Fit estimators to a site's true counts, and measure them on days left out."""
+    """Fit estimators to a site's true counts. Days left out measure the fit."""
     from spillback.runs.field.calibration.calibrate import calibrate
     from spillback.runs.field.data.repairs import repairs_in_words
 

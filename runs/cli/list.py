@@ -2,7 +2,7 @@ from itertools import groupby
 
 
 def command() -> None:
-    """Show the scenarios, estimators, policies and studies that have names."""
+    """Name the scenarios, estimators, policies and studies."""
     from spillback.runs.listing import entries
 
     for kind, rows in groupby(entries(), key=lambda entry: entry[0]):

@@ -22,7 +22,7 @@ def command(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run estimators on recorded data, and write their results and report."""
+    """Run estimators on recorded data, and write a report."""
     from spillback.runs.field.data.repairs import repairs_in_words
     from spillback.runs.field.replay import replay
     from spillback.runs.folders import REPORT, given_or_new

@@ -34,7 +34,7 @@ def command(
     jobs: Jobs = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace --out.")] = False,
 ) -> None:
-    """Fit probe-akfnn or network-ekf to a scenario's simulated traffic."""
+    """Fit probe-akfnn or network-ekf to simulated traffic."""
     from spillback.networks.loading import parse_overrides
     from spillback.runs.training.runner import train
 

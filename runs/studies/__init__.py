@@ -15,8 +15,6 @@ from importlib import import_module
 from types import ModuleType
 from typing import NamedTuple
 
-from spillback.estimators.errors import unknown
-
 STUDIES = {
     "vigos": "Vigos et al. 2008: the loop filter against conservation and occupancy alone",
     "lee": "Lee et al. 2013: the entry loop and the reset on long ramps",
@@ -37,6 +35,8 @@ class Study(NamedTuple):
 
 
 def find_study(name: str) -> Study:
+    from spillback.estimators.errors import unknown  # late, since --help names the studies
+
     if name not in STUDIES:
         raise unknown("study", name, STUDIES)
     package = f"{__name__}.{name.replace('-', '_')}"

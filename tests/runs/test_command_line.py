@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,11 @@ def test_runs_started_together_get_a_folder_each(tmp_path):
     started = [subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) for _ in range(3)]
     assert [process.wait() for process in started] == [0, 0, 0]
     assert len(list(tmp_path.glob("results/*/report.html"))) == 3
+
+
+def test_help_cuts_no_line_short_and_version_names_sumo(spillback):
+    assert "...\n" not in spillback("--help")[1].partition("Commands:")[2]
+    assert spillback("--version")[1].startswith(f"spillback {version('spillback')}, SUMO 1.")
 
 
 def test_list_shows_every_kind_of_name(spillback):
