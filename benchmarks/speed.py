@@ -83,7 +83,6 @@ def main(name="corridor", repeats=5, *settings):
         ours = [*SPILLBACK, "run", name, "--estimator=fusion", "--out=out", "--overwrite"]
         commands = {
             "plain sumo": [*sumo, plan],
-            "sumo with our loops": [*sumo, f"{plan},{LOOPS}"],
             "bare libsumo loop": [sys.executable, "-c", BARE_LIBSUMO, *sumo, plan],
             "polling TraCI loop": [sys.executable, "-c", POLLING_TRACI, *sumo, f"{plan},{LOOPS}"],
             "spillback run": [*ours, *(f"--set={setting}" for setting in settings)],
