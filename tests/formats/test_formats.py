@@ -1,4 +1,8 @@
-"""Files as a release wrote them. Add samples for a new format, and never edit the old ones."""
+"""Files as a release wrote them. Add samples for a new format, and never edit the old ones.
+
+Sites, their data and calibrations are in runs/field/samples, studies in runs/studies/samples, and
+Aimsun's module in runs/aimsun_samples, each beside the tests that open them.
+"""
 
 import shutil
 from pathlib import Path
@@ -18,9 +22,17 @@ def test_a_scenario_of_format_1_runs():
     assert result.controls.rate_veh_h.min() == 500
 
 
-def test_a_runs_folder_of_format_1_gives_its_report(tmp_path):
-    folder = shutil.copytree(SAMPLES / "run", tmp_path / "run")
-    assert "Link ramp" in report(folder).read_text(encoding="utf-8")
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("run", "Link ramp"),
+        ("batch", "period_s = 30"),
+        ("replay", "The estimator vigos followed the count with an RMSE of"),
+    ],
+)
+def test_a_folder_of_format_1_gives_its_report(kind, words, tmp_path):
+    folder = shutil.copytree(SAMPLES / kind, tmp_path / kind)
+    assert words in report(folder).read_text(encoding="utf-8")
 
 
 def test_a_runs_folder_of_format_1_replays_to_its_estimates():

@@ -11,7 +11,7 @@ from spillback.runs.batches.experiment import Experiment, load_experiment, parse
 from spillback.runs.batches.plan import Plan
 from spillback.runs.batches.runner import batch
 
-SAMPLE = Path(__file__).with_name("samples") / "experiment.toml"
+SAMPLE = Path(__file__).parents[1] / "formats" / "experiment.toml"
 EXAMPLE = Path(__file__).parents[2] / "examples" / "experiment.toml"
 
 

@@ -9,7 +9,7 @@ from spillback.estimators.probe_akfnn import exit_share
 from spillback.runs import run, train
 from spillback.runs.training.probe_network import fit_network
 
-SAMPLE = Path(__file__).with_name("probe-network.toml")
+SAMPLE = Path(__file__).parents[1] / "formats" / "probe-network.toml"
 SHORT = {"duration_s": 900, "probes.penetration_pct": 60, "links.approach.loops": ["entry"]}
 
 
