@@ -89,6 +89,9 @@ def overall_finding(groups: Sequence[Ranking]) -> str:
     contests = [group.contenders for group in groups if group.contenders]
     if len(groups) == 1 or not contests:
         return groups[0].finding()
+    contests = [rivals for rivals in contests if not _is_tied(*rivals[:2])]
+    if not contests:
+        return f"In none of the {len(groups):,} settings has one policy the least time spent alone."
     ((best, wins),) = Counter(first.label for first, *_ in contests).most_common(1)
     clear_wins = sum(
         all(other.against(first, TTS).is_significant for other in others)
@@ -140,6 +143,10 @@ def _figure(figure: Interval, sign: str = "") -> str | None:
         return None
     decimals = len(cell_text(max(abs(figure.mean), figure.half_width)).partition(".")[2])
     return f"{figure:{sign},.{decimals}f}"
+
+
+def _is_tied(first: Rival, second: Rival | None = None) -> bool:
+    return second is not None and _is_level(second.against(first, TTS))
 
 
 def _is_level(difference: Interval) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from spillback.runs.batches.comparison import compare
-from spillback.runs.batches.ranking import rankings
+from spillback.runs.batches.ranking import overall_finding, rankings
 
 SLOW = [100.0, 140.0, 120.0, 180.0]
 FAST = [95.0, 134.0, 116.0, 175.0]
@@ -57,6 +57,14 @@ def test_the_finding_is_a_policy_that_a_real_road_can_have():
     (ranking,) = rankings(pd.concat([arm("q", FAST, "oracle"), arm("q", SLOW)]), [])
     assert ranking.finding().startswith("With policy q on vigos")
     assert "q on oracle would save 5.00 ± 1.30 veh·h more" in ranking.finding()
+
+
+def test_a_tie_is_no_win():
+    tied = [arm(policy, SLOW, period_s=period_s) for policy in "ab" for period_s in (10, 20)]
+    assert overall_finding(rankings(pd.concat(tied), ["period_s"])).startswith("In none of the 2")
+    won = [arm("a", SLOW, period_s=30), arm("b", FAST, period_s=30)]
+    finding = overall_finding(rankings(pd.concat(tied + won), ["period_s"]))
+    assert finding.startswith("Policy b has the least time spent in 1 of the 3 settings")
 
 
 def test_conditions_are_ranked_apart_and_parameters_together():
