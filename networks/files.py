@@ -1,6 +1,7 @@
 """Reading the files that people type, however their editor saved them."""
 
 import codecs
+import json
 import os
 import re
 from pathlib import Path
@@ -90,6 +91,18 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{where}: is not valid TOML: {error}. {_fix(text, error)}") from None
     return tables
+
+
+def toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
+
+
+def toml_value(value: Any) -> str:
+    """On one line, which tomli-w will not do. JSON spells values as TOML does, but for DEL."""
+    if isinstance(value, dict):
+        pairs = (f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        return "{ " + ", ".join(pairs) + " }"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
 def check_format_version(tables: dict[str, Any], path: Path) -> None:

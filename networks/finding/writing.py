@@ -1,6 +1,5 @@
 """The scenario file that `spillback init` writes, with its comments."""
 
-import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,7 +8,7 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
-from spillback.networks.files import FORMAT_VERSION
+from spillback.networks.files import FORMAT_VERSION, toml_value
 from spillback.networks.finding.links import Finder
 from spillback.networks.finding.stretches import ENTRY_M, FoundLink
 from spillback.networks.finding.traffic import Traffic, has_end
@@ -53,7 +52,7 @@ def scenario_text(model: SumoModel, finder: Finder, out: Path, network: Path | N
         f"gap_m = {gap_m:.1f}",
     ]
     if finder.motorway:
-        edges = _toml([edge.id for edge in finder.motorway])
+        edges = toml_value([edge.id for edge in finder.motorway])
         lines.append("# The edges of the report's speed map.")
         lines.append(
             fill(
@@ -64,15 +63,17 @@ def scenario_text(model: SumoModel, finder: Finder, out: Path, network: Path | N
                 break_on_hyphens=False,
             )
         )
-    lines += ["", "[model]", f"sumocfg = {_toml(_relative(model.config, out.parent))}"]
+    lines += ["", "[model]", f"sumocfg = {toml_value(_relative(model.config, out.parent))}"]
     if network:
-        lines.append(f"network = {_toml(network.name)}  # a copy of the model's, with meters added")
+        lines.append(
+            f"network = {toml_value(network.name)}  # a copy of the model's, with meters added"
+        )
     lines += [_SENSORS, "[links]"]
     headings = dict(_HEADINGS)
     for link in finder.links.values():
         if heading := headings.pop("approach" if link.kind == "approach" else "ramp", None):
             lines.append(f"# {heading}")
-        lines.append(f"{link.name} = {_toml(_table(link, period_s))}  # {link.length_m:.0f} m")
+        lines.append(f"{link.name} = {toml_value(_table(link, period_s))}  # {link.length_m:.0f} m")
     return "\n".join(lines) + "\n"
 
 
@@ -120,10 +121,3 @@ def _relative(path: Path, folder: Path) -> str:
         if len(Path(os.path.commonpath([path, folder])).parts) > 1:
             return Path(os.path.relpath(path, folder)).as_posix()
     return path.as_posix()
-
-
-def _toml(value: Any) -> str:
-    """On one line. JSON's strings, numbers and lists are also TOML's."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

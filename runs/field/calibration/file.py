@@ -1,7 +1,5 @@
 """The calibration file: estimators' parameters, and how they were fitted."""
 
-import json
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from textwrap import wrap
@@ -9,7 +7,14 @@ from typing import Any
 
 from pydantic import Field
 
-from spillback.networks.files import FORMAT_VERSION, Table, read_toml, validate
+from spillback.networks.files import (
+    FORMAT_VERSION,
+    Table,
+    read_toml,
+    toml_key,
+    toml_value,
+    validate,
+)
 from spillback.runs.folders import write_whole
 
 _HEADING = """\
@@ -66,25 +71,14 @@ def _lines(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
     is_list = bool(path) and path[-1] in _COMMENTS  # a line for each of its inner tables
     inner = {k: v for k, v in table.items() if isinstance(v, dict) and not is_list}
     if path and (len(inner) < len(table) or not table):
-        yield f"\n[{'.'.join(map(_key, path))}]"
+        yield f"\n[{'.'.join(map(toml_key, path))}]"
     if is_list:
         yield _COMMENTS[path[-1]]
     for key, value in table.items():
         if key == "days":
-            lines = wrap(_value(value)[1:-1], 90, break_on_hyphens=False)
+            lines = wrap(toml_value(value)[1:-1], 90, break_on_hyphens=False)
             yield from ["days = [", *(f"    {line}" for line in lines), "]"]
         elif key not in inner:
-            yield f"{_key(key)} = {_value(value)}"
+            yield f"{toml_key(key)} = {toml_value(value)}"
     for key, value in inner.items():
         yield from _lines(value, (*path, key))
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }"
-    # JSON spells values as TOML does, but for the character DEL.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
