@@ -29,7 +29,8 @@ def split(runs: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[dict[str, A
         yield {}, runs
         return
     for values, rows in runs.groupby(list(keys), sort=False, dropna=False):
-        yield dict(zip(keys, values, strict=True)), rows
+        plain = (x.item() if hasattr(x, "item") else x for x in values)  # pandas 2 gives numpy's
+        yield dict(zip(keys, plain, strict=True)), rows
 
 
 class Sample:
