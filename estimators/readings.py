@@ -66,6 +66,10 @@ class Link:
         object.__setattr__(self, "sensors", sensors)  # whatever collection was given
         object.__setattr__(self, "mid_m", tuple(self.mid_m) or half_way_m)
 
+    def __eq__(self, other: object) -> bool:
+        """From Python 3.13, the generated one finds an unknown `probe_share` unequal to itself."""
+        return isinstance(other, Link) and vars(self) == vars(other)
+
     @property
     def storage_veh(self) -> float:
         """How many vehicles fit when all stand."""
