@@ -101,7 +101,8 @@ def _add_days(page: Page, rows: pd.DataFrame, quantity: str, summary: dict[str, 
         return
     # An interval that ends at midnight belongs to the day before.
     ends = rows["timestamp"].to_numpy().astype("U19").astype("datetime64[s]")
-    dates, day = np.unique((ends - 1).astype("datetime64[D]"), return_inverse=True)
+    last_seconds = ends - np.timedelta64(1, "s")
+    dates, day = np.unique(last_seconds.astype("datetime64[D]"), return_inverse=True)
     days = dates.astype(str).tolist()
     points = min(len(rows) / rows["estimator"].nunique() / len(days), MOST_POINTS)
     room = int(min(_MOST_POINTS_OVER_ALL_DAYS / points, _MOST_DAYS_DRAWN, len(days)))
