@@ -1,6 +1,5 @@
 """Output folders: one command at a time, and nothing overwritten unasked."""
 
-import errno
 import json
 import re
 import shutil
@@ -21,7 +20,6 @@ RESULTS = Path("results")
 SUMMARY = "summary.json"
 REPORT = "report.html"
 ELSEWHERE = "Choose another --out"
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LOCK = ".spillback.lock"
 _MOST_WORD_CHARACTERS = 50  # a name may take 255 bytes, and a letter four
 _MOST_SUMMARY_BYTES = 200_000_000
@@ -102,7 +100,7 @@ def errors_name(path: Path | None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if path and error.errno in NO_ROOM:
+        if path and error.errno and not error.filename:
             error.filename = str(path)
         raise
 
@@ -111,9 +109,10 @@ def write_whole(path: Path, text: str) -> None:
     """The file has all of the text, or stays as it was."""
     draft = path.with_name(f".{path.name}.draft")
     try:
-        with errors_name(path):
-            draft.write_text(text, encoding="utf-8", newline="\n")
-            draft.replace(path)
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.replace(path)
+    except OSError as error:  # which names the draft, or nothing
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 

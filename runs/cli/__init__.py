@@ -1,6 +1,7 @@
 """The command line. Each command is a module here, and imports its work only when it runs."""
 
 import atexit
+import errno
 import gc
 import os
 import signal
@@ -24,6 +25,7 @@ _COMMANDS = (
     "report",
     "list",
 )
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 app = typer.Typer(
     help="Estimate queues from loops and probes, and run ramp meters and signals on the estimates.",
@@ -78,10 +80,8 @@ def main() -> None:
 
 
 def _in_words(error: Exception) -> str:
-    from spillback.runs.folders import NO_ROOM
-
     if not (isinstance(error, OSError) and error.strerror):
         return str(error)
     place = f"{error.filename}: " if error.filename else ""
-    fix = " Make room, and try again." if error.errno in NO_ROOM else ""
+    fix = " Make room, and try again." if error.errno in _NO_ROOM else ""
     return f"{place}{error.strerror}.{fix}"

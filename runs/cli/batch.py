@@ -59,13 +59,13 @@ def command(
         "sweep": parse_sweeps(sweep or ()),
         "timeout_s": timeout,
     }
-    plan = Plan(source, given)
-    with (
-        given_or_new(out or begun_in(plan), plan.scenario.name, "batch") as folder,
-        resumable("batch", overwrite),
-        progress(f"{len(plan.arms) * len(plan.seeds):,} runs into {folder}") as advance,
-    ):
-        result = carry_out(plan, jobs, scheduler, folder, overwrite, advance)
+    with resumable("batch", overwrite):
+        plan = Plan(source, given)
+        with (
+            given_or_new(out or begun_in(plan), plan.scenario.name, "batch") as folder,
+            progress(f"{len(plan.arms) * len(plan.seeds):,} runs into {folder}") as advance,
+        ):
+            result = carry_out(plan, jobs, scheduler, folder, overwrite, advance)
     _print_rankings(result)
     print(f"Report: {folder / REPORT}", flush=True)
     if len(result.failures):

@@ -10,14 +10,13 @@ from spillback.estimators.errors import InputError
 from spillback.runs.batches.comparison import METHODS, SPILLBACK, TTS, Sample, split
 from spillback.runs.batches.ranking import Ranking, Rival, label, overall_finding, rankings
 from spillback.runs.batches.results import LINKS, RUNS
-from spillback.runs.reports.charts import COLOURS, Chart, values
+from spillback.runs.reports.charts import COLOURS, NEVER_NEGATIVE, Chart, values
 from spillback.runs.reports.page import Page
 from spillback.runs.tables import read_table
 
 _MOST_SETTINGS_LISTED = 200
 _MOST_SETTINGS_DRAWN = 12
 _MOST_RIVALS_DRAWN = 12
-_NEVER_NEGATIVE = {"rangemode": "nonnegative"}
 _LEGEND_BESIDE = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
 
 
@@ -92,8 +91,8 @@ def _add_trade_off(page: Page, rivals: list[Rival]) -> None:
         "Spillback (s)",
         "Total time spent (veh·h)",
         height=400,
-        xaxis=_NEVER_NEGATIVE,
-        yaxis=_NEVER_NEGATIVE,
+        xaxis=NEVER_NEGATIVE,
+        yaxis=NEVER_NEGATIVE,
         legend=_LEGEND_BESIDE,
     )
     for rival in rivals:
@@ -113,7 +112,7 @@ def _add_waits(page: Page, rivals: list[Rival], links: pd.DataFrame) -> None:
         "Wait (s)",
         height=360,
         xaxis={"type": "category"},
-        yaxis=_NEVER_NEGATIVE,
+        yaxis=NEVER_NEGATIVE,
         legend=_LEGEND_BESIDE,
         scattermode="group",
     )
@@ -157,7 +156,7 @@ def _add_cost_of_error(page: Page, group: Ranking) -> None:
             lost = [arm.against(arms[reference], metric) for arm in arms.values()]
             means, widths = [gap.mean for gap in lost], [gap.half_width for gap in lost]
             chart.points(policy, rmse, means, y_error=widths)
-            words = {"text": values(arms), "textposition": "top right", "cliponaxis": False}
+            words = {"text": values(arms), "textposition": "top right"}
             chart.traces[-1] |= words | {"mode": "markers+text"}
         page.chart(chart)
 

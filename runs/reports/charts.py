@@ -9,6 +9,8 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8
 """After Okabe and Ito, for the colour-blind. Past the seventh, dashes tell lines apart."""
 TRUTH = "#1c2430"
 GRID = "#e9edf1"
+NEVER_NEGATIVE = {"rangemode": "nonnegative"}
+"""For an axis that whiskers would otherwise take below zero."""
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _BUTTONS = ["toImage", "zoom2d", "pan2d", "resetScale2d"]  # none that sends data anywhere
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star", "cross", "triangle-down")

@@ -40,6 +40,14 @@ def test_help_cuts_no_line_short_and_version_names_sumo(spillback):
     assert spillback("--version")[1].startswith(f"spillback {version('spillback')}, SUMO 1.")
 
 
+def test_ctrl_c_while_a_batch_is_planned_ends_with_status_1(spillback, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("spillback.runs.batches.plan.Plan.__init__", interrupt)
+    assert spillback("batch", "ramp") == (1, "Interrupted. The same command resumes the batch.\n")
+
+
 def test_list_shows_every_kind_of_name(spillback):
     status, output = spillback("list")
     assert status == 0

@@ -8,7 +8,7 @@ from roads import short_ramp, street
 from spillback.estimators import InputError
 from spillback.plugin.sumo.drive import launch
 from spillback.runs import RunError, report, run
-from spillback.runs.folders import locked
+from spillback.runs.folders import locked, write_whole
 from spillback.runs.results import Sheets
 from spillback.runs.single import assemble
 from spillback.runs.wording import accuracy
@@ -89,6 +89,12 @@ def test_a_disk_that_fills_keeps_the_summary_and_frees_the_folder(tmp_path, monk
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "partial"
     with locked(tmp_path):
         assert (tmp_path / "estimates.csv").read_text().startswith("time_s")
+
+
+def test_a_failed_write_names_the_file_and_not_its_draft(tmp_path):
+    with pytest.raises(FileNotFoundError) as raised:
+        write_whole(tmp_path / "gone" / "runs.csv", "text")
+    assert raised.value.filename == str(tmp_path / "gone" / "runs.csv")
 
 
 def test_a_folder_that_cannot_be_made_is_refused(tmp_path):

@@ -4,7 +4,7 @@ from statistics import geometric_mean
 
 import pandas as pd
 
-from spillback.runs.reports.charts import Chart
+from spillback.runs.reports.charts import NEVER_NEGATIVE, Chart
 from spillback.runs.reports.page import Page
 from spillback.runs.studies.figures import add_grid, add_values
 from spillback.runs.studies.fusion.traffic import (
@@ -116,7 +116,7 @@ def draw(page: Page, tables: Tables) -> None:
         "in hindsight. fusion has its defaults throughout.",
     )
     own = where(healthy, sensors=OWN)
-    axes = {"xaxis": {"type": "category"}, "yaxis": {"rangemode": "nonnegative"}}
+    axes = {"xaxis": {"type": "category"}, "yaxis": NEVER_NEGATIVE}
     chart = Chart("Scenario, and its best rival", "RMSE (vehicles)", 320, **axes)
     names = own["scenario"] + ", " + own["rival"]
     chart.bars("fusion", names, own["rmse_veh"], own["rmse_veh_ci95"])

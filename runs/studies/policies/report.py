@@ -3,7 +3,7 @@
 import pandas as pd
 
 from spillback.runs.intervals import Interval
-from spillback.runs.reports.charts import Chart
+from spillback.runs.reports.charts import NEVER_NEGATIVE, Chart
 from spillback.runs.reports.page import Page
 from spillback.runs.studies.figures import add_grid
 from spillback.runs.studies.means import difference, over_seeds, where
@@ -109,7 +109,7 @@ def _by_estimator(arms: pd.DataFrame, value: str) -> Chart:
         _TITLES[value],
         height=280,
         xaxis={"type": "category"},
-        yaxis={"rangemode": "nonnegative"},
+        yaxis=NEVER_NEGATIVE,
         scattermode="group",  # the policies side by side
         scattergap=0.5,
     )
