@@ -229,10 +229,9 @@ class ControlLoop:
         self._watched = in_use = dict.fromkeys(simulator.links_in_use())
         for name in (watched := watched | in_use):
             vehicles = self._truth[name].observe(time_s, since_s)
-            if probes := self._sensors.links[name].probes:
-                probes.observe(time_s, vehicles, self._locators[name])
-                if probes.has_more_to_say:
-                    in_use[name] = None
+            probes = self._sensors.links[name].probes
+            if probes and probes.observe(time_s, vehicles, self._locators[name]):
+                in_use[name] = None
         self._used |= watched
 
     def _end_period(self) -> None:

@@ -49,14 +49,21 @@ class ProbeFeed:
         """By beat: the probes on the link now, and those that were on it at their last beat."""
         self._under_way: deque[ProbeReport] = deque()
 
-    def observe(self, time_s: float, vehicles: Collection[str], locate: Locate) -> None:
-        """Call this each second, with the vehicles on the link."""
+    def observe(self, time_s: float, vehicles: Collection[str], locate: Locate) -> bool:
+        """Call this each second, with the vehicles on the link.
+
+        It says whether it must be called again even if the link is empty, since a probe has yet
+        to report that it has left.
+        """
         if vehicles is not self._vehicles:  # most seconds, nobody has come or gone
             self._vehicles, self._probes = vehicles, {}
             for vehicle in filter(self.fleet.is_probe, vehicles):
                 self._probes.setdefault(self.fleet.beat(vehicle), []).append(vehicle)
-        if not (self._probes or self._reported):
-            return
+        if self._probes or self._reported:
+            self._report(time_s, locate)
+        return bool(self._reported)
+
+    def _report(self, time_s: float, locate: Locate) -> None:
         beat = int(time_s) % self.settings.period_s
         due = self._probes.get(beat, ())
         for vehicle in self._reported.pop(beat, ()):
@@ -70,11 +77,6 @@ class ProbeFeed:
                 position_m += self.random.gauss(0, self.settings.position_noise_m)
             report = ProbeReport(vehicle, time_s, round(position_m, 2), round(speed_m_s, 2))
             self._under_way.append(report)
-
-    @property
-    def has_more_to_say(self) -> bool:
-        """A probe has yet to report that it has left."""
-        return bool(self._reported)
 
     def arrived(self, time_s: float) -> tuple[ProbeReport, ...]:
         """The reports that have come in since the last call."""

@@ -87,7 +87,7 @@ def _simulate(job: Job, moved: Mapping[str, str] | None) -> list[Outcome]:
     try:
         with assemble(Scenario(**tables), job.seed, policy, estimators) as (loop, prepared):
             loop.needs_group_truth = False
-            loop.listeners.append(scores := Scores(loop.estimation.quantities))
+            loop.listeners.append(scores := Scores(loop.estimation.quantities, own_only=True))
             is_assembled = True
             with launch(loop, prepared) as drive:
                 has_started = True

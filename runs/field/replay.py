@@ -9,6 +9,7 @@ from typing import Any
 from spillback.estimators.baselines import Oracle
 from spillback.estimators.errors import InputError
 from spillback.plugin import catalogue
+from spillback.plugin.garbage import rarely_collected
 from spillback.plugin.loop import Period
 from spillback.plugin.own_code import describe
 from spillback.runs.field.calibration.file import Calibration, read_calibration
@@ -91,7 +92,7 @@ def replay(
         cleanup.callback(sheets.close)
         recorder = EstimateRecorder(sheets.open, replayer.quantities, ",timestamp")
         groups = GroupRecorder(sheets.open, replayer.quantities, feed.links, ",timestamp")
-        with errors_name(folder):
+        with errors_name(folder), rarely_collected():
             failure = _play(feed, replayer, scores, (recorder, groups, misfits), progress)
         result = sheets.result(summary(failure) | {"group_scores": groups.scores()})
         if folder:

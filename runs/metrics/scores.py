@@ -16,50 +16,60 @@ _COUNT = itemgetter(0)
 class ErrorSums:
     """One estimator's errors at one place. Periods in which nothing changes are added at once."""
 
-    __slots__ = ("_estimate", "_own", "_repeats", "_sums", "_truth")
+    __slots__ = ("_estimate", "_own", "_own_only", "_repeats", "_sums", "_truth")
 
-    def __init__(self, own: str) -> None:
-        self._own, self._repeats = own, 0
+    def __init__(self, own: str, own_only: bool = False) -> None:
+        self._own, self._own_only, self._repeats = own, own_only, 0.0
         self._estimate = Estimate(nan)
         self._truth: Mapping[str, float] = {}
         self._sums: dict[str, list[float]] = {}
 
     def add(self, estimate: Estimate, truth: Mapping[str, float]) -> None:
-        if truth is self._truth and estimate == self._estimate:
-            self._repeats += 1
+        if truth is self._truth and (estimate is self._estimate or estimate == self._estimate):
+            self._repeats += 1.0
         else:
             self.sums()
-            self._estimate, self._truth, self._repeats = estimate, truth, 1
+            self._estimate, self._truth, self._repeats = estimate, truth, 1.0
 
     def sums(self) -> dict[str, list[float]]:
         """By quantity: periods, truth, error, its size and its square, intervals, hits, width."""
-        periods, self._repeats = self._repeats, 0
-        if not (periods and (truths := self._truth)):
-            return self._sums
-        for quantity, estimate in ((self._own, self._estimate), *self._estimate.also.items()):
-            if quantity in truths and isfinite(error := estimate[0] - (truth := truths[quantity])):
-                sums = self._sums.get(quantity) or self._sums.setdefault(quantity, [0.0] * 8)
-                sums[0] += periods
-                sums[1] += periods * truth
-                sums[2] += periods * error
-                sums[3] += periods * abs(error)
-                sums[4] += periods * error * error
-                if (lower := estimate[1]) <= (upper := estimate[2]):
-                    sums[5] += periods
-                    sums[6] += periods * (lower <= truth <= upper)
-                    sums[7] += periods * (upper - lower)
+        if self._repeats and (truths := self._truth):
+            if self._own in truths:
+                self._add_up(self._own, self._estimate)
+            for quantity, estimate in () if self._own_only else self._estimate.also.items():
+                if quantity in truths:
+                    self._add_up(quantity, estimate)
+        self._repeats = 0.0
         return self._sums
+
+    def _add_up(self, quantity: str, estimate: Estimate) -> None:
+        periods, truth = self._repeats, float(self._truth[quantity])
+        if isfinite(error := estimate.value - truth):
+            sums = self._sums.get(quantity) or self._sums.setdefault(quantity, [0.0] * 8)
+            sums[0] += periods
+            sums[1] += periods * truth
+            sums[2] += periods * error
+            sums[3] += periods * abs(error)
+            sums[4] += periods * error * error
+            if (lower := estimate.lower) <= (upper := estimate.upper):
+                sums[5] += periods
+                if lower <= truth <= upper:
+                    sums[6] += periods
+                sums[7] += periods * (upper - lower)
 
 
 class Scores:
-    """A listener. `quantities` gives each estimator's own quantity."""
+    """A listener. `quantities` gives each estimator's own quantity.
 
-    def __init__(self, quantities: Mapping[str, str]) -> None:
+    `own_only` saves the time of scoring the further quantities that an estimator gives.
+    """
+
+    def __init__(self, quantities: Mapping[str, str], own_only: bool = False) -> None:
         self.quantities = quantities
         self.missing_readings = 0
         """Reports that a loop should have sent, and did not."""
         self._errors = {
-            estimator: defaultdict[str, ErrorSums](partial(ErrorSums, own))
+            estimator: defaultdict[str, ErrorSums](partial(ErrorSums, own, own_only))
             for estimator, own in quantities.items()
         }
 
@@ -72,9 +82,12 @@ class Scores:
 
     def __call__(self, period: Period) -> None:
         self.add_errors(period)
-        stations = [s for r in period.readings.values() for s in (r.entry, *r.mid, r.exit)]
-        if isnan(sum(map(_COUNT, stations), sum(map(_COUNT, period.motorway.values())))):
-            for station in (*stations, *period.motorway.values()):
+        stations = list(period.motorway.values())
+        for reading in period.readings.values():
+            stations += reading.entry, reading.exit
+            stations += reading.mid
+        if isnan(sum(map(_COUNT, stations))):
+            for station in stations:
                 self.missing_readings += sum(map(isnan, station.lane_counts_veh))
 
     @property

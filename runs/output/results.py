@@ -3,9 +3,7 @@
 import io
 from collections.abc import Mapping
 from functools import cached_property
-from math import inf
 from pathlib import Path
-from time import monotonic
 from typing import IO, TYPE_CHECKING, Any
 
 from spillback.estimators.errors import unknown
@@ -14,8 +12,6 @@ from spillback.runs.output.tables import read_table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FLUSH_EVERY_S = 0.05
 
 
 class Result:
@@ -78,7 +74,6 @@ class Sheets:
         self.folder = folder
         self._files: dict[str, IO[str]] = {}
         self._texts: dict[str, str] = {}
-        self._flushed_s = -inf
 
     def open(self, name: str) -> IO[str]:
         if self.folder:
@@ -87,12 +82,9 @@ class Sheets:
             self._files[name] = io.StringIO()
         return self._files[name]
 
-    def flush_if_due(self) -> None:
-        """So a killed process loses only the last moment, and a fast run does not wait on disk."""
-        if (now_s := monotonic()) >= self._flushed_s + _FLUSH_EVERY_S:
-            self._flushed_s = now_s
-            for file in self._files.values():
-                file.flush()
+    def flush(self) -> None:
+        for file in self._files.values():
+            file.flush()
 
     def close(self) -> None:
         while self._files:

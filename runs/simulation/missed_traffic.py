@@ -66,4 +66,6 @@ def _bypasses_mid(link: Link) -> bool:
 
 def _counted_veh(station: Station) -> float:
     """A lost report counts nobody."""
+    if station.count_veh >= 0:
+        return station.count_veh
     return sum(count for count in station.lane_counts_veh if count > 0)

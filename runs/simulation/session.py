@@ -2,11 +2,13 @@
 
 from contextlib import ExitStack
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from spillback.networks.sumo.network import Network
-from spillback.plugin.loop import ControlLoop
+from spillback.plugin.loop import ControlLoop, Listener, Period
 from spillback.runs.metrics.scores import Scores
 from spillback.runs.output.folders import claim, summary_of, write_summary
 from spillback.runs.output.geometry import MAP, measure, write_geometry
@@ -16,15 +18,17 @@ from spillback.runs.output.reading_recorder import ReadingRecorder, SignalRecord
 from spillback.runs.output.recorder import COLUMNS, CommandRecorder, EstimateRecorder
 from spillback.runs.output.results import Result, Sheets
 from spillback.runs.simulation.corridors import find_corridors
-from spillback.runs.simulation.link_traffic import TRAFFIC, LinkTraffic
 from spillback.runs.simulation.meter_log import METERS, MeterLog, meter_summaries
 from spillback.runs.simulation.missed_traffic import MissedTraffic
 from spillback.runs.simulation.speed_map import SPEEDS, SpeedMap
+from spillback.runs.simulation.traffic_log import TRAFFIC, TrafficLog
 from spillback.runs.simulation.trajectories import TRAJECTORIES, Trajectories
 
 SUMO_FOLDER = "sumo"
 EPISODES = "after-load"
 """Where an attachment puts its results after a `loadState`."""
+_WRITE_EVERY_S = 0.05
+"""On the wall clock. A killed process loses only this much, and a fast run writes in bulk."""
 
 
 class Session:
@@ -46,6 +50,8 @@ class Session:
         geometry = measure(loop.scenario, loop.layout, network) if network else None
         self._scores = Scores(loop.estimation.quantities)
         self._sheets = Sheets(folder)
+        self._backlog: list[Period] = []
+        self._write_at_s = -inf
         with ExitStack() as cleanup:
             if folder:
                 names = *COLUMNS, SPEEDS, METERS, TRAFFIC, TRAJECTORIES, MAP, SUMO_FOLDER, EPISODES
@@ -57,17 +63,23 @@ class Session:
             cleanup.callback(self._sheets.close)
             open_table, quantities = self._sheets.open, self._scores.quantities
             self._groups = GroupRecorder(open_table, quantities, loop.links)
-            loop.listeners += [self._scores, EstimateRecorder(open_table, quantities), self._groups]
-            loop.listeners += [CommandRecorder(open_table), SignalRecorder(open_table)]
-            loop.listeners.append(missed := MissedTraffic(loop))
-            loop.listeners.append(misfits := Misfits())
+            self._traffic = TrafficLog(self._sheets.open(TRAFFIC), loop.scenario.period_s)
+            missed, misfits = MissedTraffic(loop), Misfits()
+            self._listeners: list[Listener] = [
+                self._scores,
+                EstimateRecorder(open_table, quantities),
+                self._groups,
+                CommandRecorder(open_table),
+                SignalRecorder(open_table),
+                *([ReadingRecorder(open_table)] if loop.scenario.raw_readings else []),
+                self._traffic,
+                missed,
+                misfits,
+            ]
+            loop.listeners.append(self._backlog.append)
             loop.note_sources += [missed.notes, misfits.notes]
-            if loop.scenario.raw_readings:
-                loop.listeners.append(ReadingRecorder(open_table))
             self._speed_map = SpeedMap(self._sheets.open(SPEEDS), loop)
             self._meter_log = MeterLog(self._sheets.open(METERS), loop.metering)
-            self._traffic = LinkTraffic(self._sheets.open(TRAFFIC), loop.scenario.period_s)
-            loop.listeners.append(self._traffic)
             corridors = find_corridors({n: asdict(x) for n, x in loop.links.items()}, geometry)
             self._trajectories = Trajectories(self._sheets.open(TRAJECTORIES), loop, corridors)
             self._cleanup = cleanup.pop_all()
@@ -76,12 +88,16 @@ class Session:
         self._speed_map.snapshot_if_due()
         self._meter_log.write_if_due()
         self._trajectories.sample_if_due()
-        self._sheets.flush_if_due()
+        if monotonic() >= self._write_at_s:
+            self._record_backlog()
+            self._sheets.flush()
+            self._write_at_s = monotonic() + _WRITE_EVERY_S
 
     def close(self, status: str = "done", message: str = "") -> Result:
         """Write the summary and the report. `status` is `done`, `partial` or `gridlock`."""
         with self._cleanup:
             self._loop.finish()
+            self._record_backlog()
             self._traffic.write_interval()
             summary = summarise(self._loop, self._scores, status, message) | self._clock
             result = self._sheets.result(summary | {"group_scores": self._groups.scores()})
@@ -89,6 +105,14 @@ class Session:
                 write_summary(self._folder, result.summary)
                 _write_report(self._folder)
         return result
+
+    def _record_backlog(self) -> None:
+        """One listener at a time, which keeps its code and its data in the processor's cache."""
+        periods = self._backlog.copy()
+        self._backlog.clear()
+        for listener in self._listeners:
+            for period in periods:
+                listener(period)
 
 
 def _write_report(folder: Path) -> None:

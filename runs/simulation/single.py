@@ -13,6 +13,7 @@ from spillback.estimators.errors import InputError
 from spillback.networks.scenario.loading import load_scenario
 from spillback.networks.scenario.schema import Scenario
 from spillback.networks.sumo.installation import SumoError
+from spillback.plugin.garbage import rarely_collected
 from spillback.plugin.loop import ControlLoop
 from spillback.plugin.own_code import describe
 from spillback.plugin.sumo.drive import Drive, launch
@@ -89,9 +90,10 @@ def assemble(
     """The loop and SUMO's files, ready to launch. Most bad input is refused here."""
     if not 0 <= seed <= MOST_SEED:
         raise InputError(f"the seed must be from 0 to {MOST_SEED}, not {seed}.")
-    with TemporaryDirectory(
+    temporary = TemporaryDirectory(
         prefix="spillback-", dir=scratch_root(), ignore_cleanup_errors=True
-    ) as scratch:
+    )
+    with temporary as scratch, rarely_collected():
         folder = Path(scratch, SUMO_FOLDER)  # its copy would be private, as the scratch folder is
         folder.mkdir()
         with errors_name(Path(scratch).parent):

@@ -11,7 +11,7 @@ import numpy as np
 
 from spillback.runs.output.columns import Numbers, Places, read_columns, read_whole
 from spillback.runs.reports.clock import Clock
-from spillback.runs.simulation.link_traffic import TRAFFIC, periods_an_interval
+from spillback.runs.simulation.traffic_log import TRAFFIC, periods_an_interval
 
 _MOST_FRAMES = 360
 _MOST_FRAMES_OF_ALL_LINKS = 60_000

@@ -15,7 +15,7 @@ def periods_an_interval(period_s: float) -> int:
     return ceil((_LEAST_INTERVAL_S - SLACK_S) / period_s)
 
 
-class LinkTraffic:
+class TrafficLog:
     """A listener. Call `write_interval` at the end, for the last periods."""
 
     def __init__(self, file: IO[str], period_s: float) -> None:
