@@ -14,7 +14,7 @@ from spillback.plugin.aimsun.layout import find_layout, metering_of
 from spillback.plugin.aimsun.meters import Meter
 from spillback.plugin.aimsun.traced_loops import TracedLoops
 from spillback.plugin.aimsun.traffic import Traffic, Vehicle
-from spillback.plugin.aimsun.zones import TracedZone
+from spillback.plugin.aimsun.zones import AimsunZone
 from spillback.plugin.sensors.zone_log import ZoneLog
 from spillback.plugin.simulator import (
     ONE_CAR,
@@ -45,7 +45,7 @@ class Aimsun:
         self._detectors = Detectors(api, own, scenario.period_s) if own else None
         self._traced = TracedLoops(self._traffic, self.layout, scenario.loop_length_m, self._time_s)
         self._traced_zones = {
-            zone.detector: TracedZone(self._traffic, site, zone)
+            zone.detector: AimsunZone(self._traffic, site, zone)
             for site in self.layout.links.values()
             for zone in site.zones
             if zone and not zone.is_own

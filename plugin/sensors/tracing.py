@@ -1,9 +1,12 @@
-"""A loop that the model lacks, worked out from the positions of vehicles."""
+"""A loop or a presence zone that the model lacks, worked out from the positions of vehicles."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Generic, NamedTuple, TypeVar
 
 from spillback.plugin.simulator import ActiveCounts, DetectorCounts
+
+Vehicle = TypeVar("Vehicle")
 
 
 class Move(NamedTuple):
@@ -50,3 +53,33 @@ class TracedLoop:
 def close_period(loops: Mapping[str, TracedLoop], start_s: float, end_s: float) -> ActiveCounts:
     closed = ((name, loop.close_period(start_s, end_s)) for name, loop in loops.items())
     return ActiveCounts((name, seen) for name, seen in closed if seen.pulses or seen.occupancy)
+
+
+class TracedZone(ABC, Generic[Vehicle]):
+    """A vehicle is in the zone from when its front enters until its rear has passed the line."""
+
+    def __init__(self, length_m: float) -> None:
+        self.length_m = length_m
+        self._lines_m: dict[Vehicle, float] = {}
+        """For each vehicle that is in the zone or next to enter, its odometer at the line."""
+
+    def count(self) -> int:
+        lines_m, inside = {}, 0
+        for vehicle, to_go_m, driven_m in self.approaching():
+            lines_m[vehicle] = driven_m + to_go_m
+            inside += to_go_m < self.length_m
+        gone = self._lines_m.keys() - lines_m.keys()
+        for vehicle, driven_m, vehicle_m in self.elsewhere(gone) if gone else ():
+            if 0 <= driven_m - self._lines_m[vehicle] < vehicle_m:
+                lines_m[vehicle] = self._lines_m[vehicle]
+                inside += 1
+        self._lines_m = lines_m
+        return inside
+
+    @abstractmethod
+    def approaching(self) -> Iterable[tuple[Vehicle, float, float]]:
+        """At least those in the zone or next to enter: each, how far it has to go, its odometer."""
+
+    @abstractmethod
+    def elsewhere(self, vehicles: set[Vehicle]) -> Iterable[tuple[Vehicle, float, float]]:
+        """Those that are still in the network: each, its odometer and its length."""
