@@ -8,6 +8,10 @@ from dataclasses import dataclass, field
 
 from spillback.estimators.links import Link
 
+GO_LETTERS = "GgOosZw="
+"""In a signal's state. A light that is off, a sign and a zipper let traffic go, as green does."""
+GIVE_WAY_LETTERS = "gosZw="
+
 
 @dataclass(frozen=True)
 class LoopSite:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from spillback.networks.lane_groups import StopLane
+from spillback.networks.layout import GO_LETTERS
 from spillback.networks.sumo import graph
 from spillback.networks.sumo.model import SumoModel
 from spillback.networks.sumo.network import Connection, Edge, Lane
@@ -15,7 +16,7 @@ def stop_lanes(last: Edge, model: SumoModel) -> list[StopLane]:
     def greens(way: Connection) -> frozenset[str]:
         """The states in which it may not go. A turn with no signal has none."""
         states = model.states(way.signal)
-        return frozenset(s for s in states if s[way.group : way.group + 1] not in "GgOos")
+        return frozenset(s for s in states if s[way.group : way.group + 1] not in GO_LETTERS)
 
     ways = graph.connections(last.onward)
     return [

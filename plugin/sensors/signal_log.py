@@ -8,10 +8,7 @@ from operator import ne
 
 from spillback.estimators.readings import SignalSpan
 from spillback.estimators.records import EMPTY
-from spillback.networks.layout import LinkSite, Movement
-
-_GO = "GgOosZw="  # a signal that is off, or shows a sign or a zipper, lets traffic go too
-_GIVE_WAY = "gosZw="
+from spillback.networks.layout import GIVE_WAY_LETTERS, GO_LETTERS, LinkSite, Movement
 
 Spans = tuple[SignalSpan, ...]
 Signals = tuple[Spans, Mapping[str, Spans]]
@@ -82,13 +79,14 @@ class SignalLog:
         own = self._state[site.exits[0].signal] if site.exits else ""
         upstream = self._state[site.entries[0].signal] if site.entries else ""
         if (view := self._known.get((name, own, upstream))) is None:
-            upstream_green, groups = _share(site.entries, upstream, _GO), []
+            upstream_green, groups = _share(site.entries, upstream, GO_LETTERS), []
             for group in site.link.groups if site.exits else ():
                 ways = [way for way in site.exits if way.lane_group == group.name]
                 # A turn that has no signal is always open.
-                green, permitted = (_share(ways, own, x) if ways else 1.0 for x in (_GO, _GIVE_WAY))
+                green = _share(ways, own, GO_LETTERS) if ways else 1.0
+                permitted = _share(ways, own, GIVE_WAY_LETTERS) if ways else 1.0
                 groups.append((group.name, (green, upstream_green, permitted)))
-            shares = (_share(site.exits, own, _GO), upstream_green, 0.0), tuple(groups)
+            shares = (_share(site.exits, own, GO_LETTERS), upstream_green, 0.0), tuple(groups)
             view = self._known[name, own, upstream] = self._alike.setdefault(shares, _View(*shares))
         return view
 

@@ -5,6 +5,7 @@ from roads import street
 
 from spillback.estimators import InputError
 from spillback.networks.scenario.loading import BUILT_IN, load_scenario, parse_overrides
+from spillback.networks.scenario.sensors import FIELD_ERRORS, FIELD_ZONE_ERRORS
 
 VARIANT = 'base = "ramp"\ndescription = "Rue de l\'Été"\n[probes]\nperiod_s = 5\n'
 
@@ -13,6 +14,14 @@ VARIANT = 'base = "ramp"\ndescription = "Rue de l\'Été"\n[probes]\nperiod_s = 
 def test_a_resolved_scenario_loads_as_itself(name):
     scenario = load_scenario(name)
     assert load_scenario(scenario) == scenario
+
+
+@pytest.mark.parametrize("name", ["approach", "arterial", "corridor", "intersection", "ramp"])
+def test_built_in_scenarios_have_the_detector_errors_that_init_writes(name):
+    scenario = load_scenario(name)
+    assert scenario.errors["all"].model_dump(exclude_unset=True) == FIELD_ERRORS
+    zones = [table.model_dump(exclude_unset=True) for table in scenario.zone_errors.values()]
+    assert zones == ([] if name == "ramp" else [FIELD_ZONE_ERRORS])
 
 
 def test_a_file_changes_only_what_it_names_of_its_base(tmp_path):

@@ -15,7 +15,7 @@ LANES = {"through_right": ["w-p_0", "p-c_0"], "left_through": ["w-p_1", "p-c_1"]
 PLAN = [("GGGrr", 25), ("yyyrr", 3), ("rrrGG", 10), ("rrryy", 3), ("rrrrr", 19)]
 
 
-def junction(folder, detectors=""):
+def junction(folder, detectors="", plan=PLAN):
     """Two lanes widen to three: right and through, through and left, and a left-turn pocket."""
     turns = [(0, "c-s", 0), (0, "c-e", 0), (1, "c-e", 1), (1, "c-n", 0), (2, "c-n", 1)]
     ways = [("w-p", a, "p-c", b) for a, b in ((0, 0), (1, 1), (1, 2))]
@@ -25,7 +25,7 @@ def junction(folder, detectors=""):
     nodes = ["w -200 0", "p -40 0", 'c 0 0 type="traffic_light"', "e 99 0", "n 0 99", "s 0 -99"]
     edges = ["w p 2 13.9", "p c 3 13.9", "c e 2 13.9", "c n 2 13.9", "c s 1 13.9"]
     network(folder, "net.xml", nodes, edges, "-x", "ways.xml", "--no-internal-links")
-    phases = "".join(f'<phase state="{state}" duration="{s}"/>' for state, s in PLAN)
+    phases = "".join(f'<phase state="{state}" duration="{s}"/>' for state, s in plan)
     areas = "".join(
         f'<laneAreaDetector id="{lane}" lane="{lane}" pos="0" endPos="-0.001" file="NUL"/>'
         for lanes in LANES.values()
@@ -69,6 +69,13 @@ def test_init_finds_a_shared_lane_a_pocket_and_the_models_own_zone(scenario):
     table = tomli.loads(scenario.read_text())["links"]["c_west"]
     assert table["groups"] == {name: lanes[-1:] for name, lanes in LANES.items()}
     assert (table["own_zones"], table["zone_m"]) == (["own"], 8)
+
+
+@pytest.mark.parametrize("letter", "gsOZw=")
+def test_a_lane_that_goes_on_another_letter_than_green_is_in_the_same_group(letter, tmp_path):
+    plan = [(f"GGGG{letter}", 25), ("yyyyy", 3), ("rrrrr", 19)]
+    table = tomli.loads(junction(tmp_path, plan=plan).read_text())["links"]["c_west"]
+    assert "groups" not in table
 
 
 def test_groups_know_their_lanes_and_their_storage(watched):
