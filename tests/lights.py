@@ -5,6 +5,7 @@ from itertools import groupby, pairwise
 
 def assert_safe(states, junction, tick_s=1.0, may_rest=False):
     """`states` holds what one signal showed at each tick."""
+    states = [state.replace("Y", "y") for state in states]
     stages = {stage.state: stage for stage in junction.stages}
     for state in set(states):
         assert any(_fits(state, stage) for stage in stages), f"{state} is in no stage"

@@ -125,7 +125,7 @@ class Group:
             self._standing_s = dict.fromkeys(self._standing_s, 0.0)
         self._green_s += period_s
         counts_veh, zones = reading.exit.lane_counts_veh, reading.zones
-        left_veh, is_present, is_on = 0.0, False, False
+        left_veh, is_present, is_on, was_on = 0.0, False, False, False
         for lane in self.places:
             if lane < len(counts_veh) and counts_veh[lane] > 0:
                 is_distrusted = health and f"exit_{lane}" in health
@@ -133,12 +133,15 @@ class Group:
             is_on = lane < len(zones) and zones[lane].present > 0
             is_on = is_on and not (health and f"zone_{lane}" in health)
             is_present = is_present or is_on
+            was_on = was_on or (lane < len(zones) and zones[lane].occupancy != 0)
         self.left_veh, self.is_present, self.is_outer_present = left_veh, is_present, is_on
         has_green = stage is not None and bool(self.turns[stage])
-        is_unused = not (is_present or left_veh) and (has_green or self._has_zones)
-        self._clear_s = self._clear_s + period_s if is_unused else 0.0
         is_counted = not health or not any(f"exit_{lane}" in health for lane in self.places)
-        is_empty = has_green and is_counted and self.is_clear and self._green_s > _PULL_AWAY_S
+        has_passed = left_veh or (was_on and not is_counted)
+        is_unused = not (is_present or has_passed) and (has_green or self._has_zones)
+        self._clear_s = self._clear_s + period_s if is_unused else 0.0
+        is_empty = has_green and self.is_clear and self._green_s > _PULL_AWAY_S
+        is_empty = is_empty and (is_counted or self._has_zones)
         if self.estimate.arrivals and (is_empty or self._phantom_veh):
             self._drop_phantoms(reading.time_s, is_empty)
         elif self._phantom_veh:

@@ -11,6 +11,7 @@ from spillback.controllers.signals.forecast import LinkForecast
 from spillback.controllers.signals.group_policy import SATURATION_HEADWAY_S, GroupPolicy
 from spillback.controllers.signals.interlock import SHORT_M, Interlock
 from spillback.controllers.signals.lane_groups import Group, unblocked
+from spillback.controllers.signals.overload import WITHIN_S, Overload
 from spillback.controllers.signals.releases import Board, Release
 from spillback.estimators.bounds import SLACK_S, usable_period_s
 from spillback.estimators.parameters import parameter
@@ -22,8 +23,6 @@ _NO_ROOM = 0.9  # the share of its discharge that a group loses to a full link a
 _ROOM = 0.7  # a queue spills back at this share of the storage, less a vehicle in each lane
 _LEAST_ROOM_VEH = 0.3
 _SLOWEST_VEH_S = 0.2
-_SATURATED_FROM_VEH = 25.0  # waiting at one junction. At twice this, it is wholly saturated
-_WELL, _QUEUE_S = 0.7, 3.0  # a share of a group's best rate, and the least green worth holding
 _MOST_WAITS = 4.0  # times `patience_s`, beyond which a group's weight grows no more
 # What each vehicle beyond that adds to its own delay: on any link, on one that a signal feeds, and
 # more again, over the square of a lane's storage, where that signal is close.
@@ -76,6 +75,7 @@ class Predictive(GroupPolicy):
         self._arrivals = np.zeros((len(self.groups), self.horizon_s))
         self._departures = np.zeros_like(self._arrivals)
         self._called_from_s, self._planned_s, self._replan_s = 0.0, -inf, -inf
+        self._overload = Overload(junction, self.groups, time_s)
         self._tabulate()
 
     def _join(self, board: Board, links: Mapping[str, Approach]) -> None:
@@ -103,6 +103,7 @@ class Predictive(GroupPolicy):
             forecast.observe(links[forecast.link_name], self.period_s)
         for release in self._releases:
             release.observe(time_s, self.period_s)
+        self._overload.observe(time_s, stage)
         if self._interlock:
             self.lagging = self._interlock.lagging(stage, time_s)
 
@@ -159,7 +160,8 @@ class Predictive(GroupPolicy):
         }
         longest_s = self._called_from_s + self.junction.stages[stage].max_green_s
         latest_s = max(int(min(longest_s - green_s, self.horizon_s)), period_s)
-        if self._interlock and (barred := self._interlock.barred(stage, len(rates), time_s)):
+        barred = self._interlock.barred(stage, len(rates), time_s) if self._interlock else set()
+        if barred:
             wanted -= barred
             if stage in barred:
                 wanted, latest_s = set(range(len(rates))) - barred, 0
@@ -173,54 +175,37 @@ class Predictive(GroupPolicy):
             forecast.fill(time_s, self._arrivals)
             forecast.weigh(weights)
         self._costs[0] = weights
-        queues_veh = self._arrivals[:, 0].tolist()
-        waiting_veh, min_greens_s = sum(queues_veh), self._min_greens_s
-        if waiting_veh > _SATURATED_FROM_VEH:
-            greens_s = self._saturated_greens_s(queues_veh, rates, stage, green_s)
-            min_greens_s = np.maximum(min_greens_s, greens_s)
-            if latest_s:
-                earliest_s = max(earliest_s, min(greens_s[stage] - int(green_s), latest_s))
+        may_follow, owed = self._may_follow(stage, called, wanted), None
+        if self._overload.rows and wanted and latest_s:
+            due_veh = self._arrivals[:, : WITHIN_S + 1].sum(axis=1).tolist()
+            owed = self._overload.owed(stage, green_s, due_veh, called, rates, self._rates)
+            if owed == stage:
+                earliest_s = max(earliest_s, period_s)
+            elif owed is not None and owed not in barred:
+                may_follow[stage] = np.arange(len(rates)) == owed
+                latest_s = 0
         following, change_s = self._plan(
             self._arrivals,
             np.array(rates),
             self._costs,
             self._clearances_s,
-            min_greens_s,
-            self._may_follow(stage, called, wanted),
+            self._min_greens_s,
+            may_follow,
             stage,
             earliest_s,
             latest_s,
             period_s,
             float(self.stop_s),
-            _BACKLOG * max(waiting_veh - _BACKLOG_FROM_VEH, 0.0),
+            _BACKLOG * max(float(self._arrivals[:, 0].sum()) - _BACKLOG_FROM_VEH, 0.0),
             self._departures,
         )
         self._planned_s = time_s
-        self._replan_s = time_s + min(change_s / 2, _REPLAN_S) if wanted else -inf
+        self._replan_s = time_s + min(change_s / 2, _REPLAN_S) if wanted and owed is None else -inf
         if self._releases:
             planned_veh = self._shares @ self._departures
             for row, release in enumerate(self._releases):
                 release.announce(time_s, stage, planned_veh[row])
         return following if change_s < period_s else stage
-
-    def _saturated_greens_s(
-        self, queues_veh: list[float], rates: list[list[float]], stage: int, green_s: float
-    ) -> list[int]:
-        """Queues that outlast the plan need capacity, which short greens waste.
-
-        So the longer they are, the nearer each stage comes to its green in the model's own plan,
-        for as long as it has a queue that it discharges well.
-        """
-        share = min((sum(queues_veh) - _SATURATED_FROM_VEH) / _SATURATED_FROM_VEH, 1.0)
-        greens_s = []
-        for other, each in enumerate(self.junction.stages):
-            served = zip(queues_veh, rates[other], self._costs[3].tolist(), strict=True)
-            needed_s = max(
-                (veh / rate for veh, rate, usual in served if rate > _WELL * usual), default=0
-            )
-            needed_s += green_s if other == stage and needed_s > _QUEUE_S else 0
-            greens_s.append(int(min(needed_s, share * min(each.planned_s, each.max_green_s))))
-        return greens_s
 
     def _rates_now(self) -> list[list[float]]:
         """By stage and group, less what is held back, stands on green, or has no room ahead."""

@@ -91,11 +91,10 @@ class Sequencer:
         is_plain = following != self.stage and green == junction.stages[following].state
         longest_s = junction.yellow_s, junction.all_red_s
         times_s = junction.clearance_s(self.stage, following) if is_plain else longest_s
-        self._change = [
-            ("".join(colour if end else now for now, end in zip(self.state, ends, strict=True)), s)
-            for colour, s in zip("yr", times_s, strict=True)
-            if s and any(ends)
-        ]
+        lights = zip(self.state, ends, strict=True)
+        red = "".join("r" if end else now for now, end in lights)
+        steps = zip((_yellow(self.state, ends), red), times_s, strict=True)
+        self._change = [(state, s) for state, s in steps if s and any(ends)]
         for group, light in enumerate(self.state):
             if light in GREEN:
                 self._red_from_s[group] = time_s
@@ -241,6 +240,16 @@ class Sequencer:
             if self.state[group] not in GREEN and self._red_from_s[group] > from_s:
                 lights[group] = "r"
         return "".join(lights)
+
+
+def _yellow(state: str, ends: list[bool]) -> str:
+    """If a permitted turn ends too, those it gives way to get `Y`, a yellow with right of way.
+
+    With `y` for both, SUMO lets the faster go first, and they can collide where they merge.
+    """
+    lights = list(zip(state, ends, strict=True))
+    major = "Y" if ("g", True) in lights else "y"
+    return "".join(now if not end else major if now == "G" else "y" for now, end in lights)
 
 
 def _calls_by_signal_group(

@@ -1,6 +1,7 @@
 """What `predictive` plans, learns and holds back, and how all built-in policies use lane groups."""
 
 from dataclasses import replace
+from itertools import groupby
 from random import Random
 
 import numpy as np
@@ -13,6 +14,7 @@ from spillback.controllers.signals.calls import SILENT_S
 from spillback.controllers.signals.planner import plan
 from spillback.controllers.signals.policies import MaxPressure, QueueClearing
 from spillback.controllers.signals.predictive import Predictive
+from spillback.controllers.signals.sequencer import Sequencer
 from spillback.estimators import Estimate
 
 CROSSING = junction("Gr rG", turn("main", "next"), turn("side"))
@@ -239,3 +241,41 @@ def test_a_full_ramp_has_its_movements_held_and_the_others_served_within_the_lon
     assert runs[-1] == ("GGr", 20)
     assert_safe([state for state, seconds in runs for _ in range(seconds)], found, may_rest=True)
     assert shown(Predictive(found, hold_for_ramps=False), traffic, 110) == [("GGr", 110)]
+
+
+def test_traffic_keeps_its_right_of_way_through_a_yellow_that_it_shares_with_a_permitted_turn():
+    found = junction("Ggr rrG", turn("through"), turn("u_turn"), turn("side"))
+    runs = shown(
+        Predictive(found), lambda time_s: links(time_s, through=[], u_turn=[], side=[0]), 9
+    )
+    assert runs == [("Ggr", 5), ("Yyr", 3), ("rrG", 1)]
+
+
+def test_a_phantom_queue_is_found_by_the_zone_when_the_stop_line_loop_has_failed():
+    def traffic(time_s):
+        main = approach("main", time_s, {"all": [0] * 18}, health={"exit_0": "stuck"})
+        side = approach("side", time_s, {"all": [0]}, on=["all"])
+        return links(time_s, next=[]) | {"main": main, "side": side}
+
+    assert shown(Predictive(CROSSING), traffic, 30)[0][1] < 10
+
+
+@pytest.mark.parametrize(("side_veh", "greens_s"), [(12, (20, 30)), (0, (40, 5))])
+def test_queues_that_never_clear_get_the_plans_greens_however_few_their_lanes(side_veh, greens_s):
+    """With no queue on the side road, the main road may have more."""
+    found = junction("Gr rG", turn("main", lanes=3), turn("side"))
+    stages = (replace(each, planned_s=s) for each, s in zip(found.stages, (20, 30), strict=True))
+    policy = Predictive(replace(found, stages=tuple(stages)))
+    sequencer, states = Sequencer(policy, 0, 0.0), []
+    for time_s in range(600):
+        traffic = {}
+        for light, name, veh in zip(sequencer.state, ("main", "side"), (18, side_veh), strict=True):
+            veh = veh or int(light != "G")
+            left = ["all"] * (light == "G" and veh > 0 and (name == "main" or time_s % 2))
+            due, on = {"all": [0] * veh}, ["all"] * (veh > 0)
+            traffic[name] = approach(name, time_s, due, left=left, on=on)
+        sequencer.consult(time_s, traffic)
+        states.append(sequencer.advance(time_s, 1.0))
+    runs = [(state, len(list(run))) for state, run in groupby(states)]
+    last_s = dict(runs[-5:-1])
+    assert (last_s["Gr"], last_s["rG"]) == pytest.approx(greens_s, abs=1)
