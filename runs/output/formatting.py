@@ -18,8 +18,8 @@ QUANTITY_WORDS = {
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?\d[\d,.]*(e[-+]?\d+)?(?![\w.,#])")
 _HEADLINE = {
     "tts_veh_h": ("Total time spent", "{:,.1f} veh·h"),
-    "delay_s": ("Delay a vehicle", "{:,.1f} s"),
-    "stops": ("Stops a vehicle", "{:,.2f}"),
+    "delay_s": ("Delay per vehicle", "{:,.1f} s"),
+    "stops": ("Stops per vehicle", "{:,.2f}"),
     "spillback_s": ("Spillback", "{:,.0f} s"),
     "mean_wait_s": ("Mean wait", "{:,.0f} s"),
     "max_wait_s": ("Longest wait", "{:,.0f} s"),
@@ -45,7 +45,7 @@ def finding(summary: Mapping[str, Any]) -> str:
         return "The run ended before there were figures to give."
     traffic = f"Traffic spent {metrics['tts_veh_h']:,.1f} vehicle-hours"
     if (delay_s := metrics.get("delay_s")) is not None:
-        traffic += f", with a delay of {delay_s:,.0f} s a vehicle"
+        traffic += f", with a delay of {delay_s:,.0f} s per vehicle"
     return f"{traffic}. {_spillback(summary['link_metrics'])} {accuracy(summary)}"
 
 
