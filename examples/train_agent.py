@@ -29,6 +29,9 @@ class Ppo(rl.Agent):
 if __name__ == "__main__":
     envs = make_vec_env(lambda: rl.make_env(SCENARIO), n_envs=2, seed=1000)
     envs = VecNormalize(envs, norm_obs=False)  # it scales only the rewards
-    model = PPO("MlpPolicy", envs, learning_rate=1e-3, n_steps=256, gamma=0.95, seed=1000)
-    model.learn(15_000).save("ppo.zip")
+    model = PPO(
+        "MlpPolicy", envs, learning_rate=1e-3, n_steps=256, gamma=0.95, seed=1000, verbose=1
+    )
+    model.learn(15_000, log_interval=5).save("ppo.zip")
     envs.close()
+    print("The agent is in ppo.zip.")
