@@ -7,13 +7,13 @@ drive just as ours did.
 """
 
 import sys
+from contextlib import closing
 from itertools import groupby
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from time import perf_counter
 
-from timing import SPILLBACK, cost
+from timing import SPILLBACK, compare, cost, cost_in_a_batch
 
 from spillback.networks.scenario.loading import load_scenario, parse_overrides
 from spillback.networks.sumo.installation import program
@@ -22,7 +22,7 @@ from spillback.plugin.loop import ControlLoop
 from spillback.plugin.sumo.backend import Sumo
 from spillback.plugin.sumo.files import LOOPS, prepare
 from spillback.plugin.sumo.launch import in_process
-from spillback.runs import run
+from spillback.runs.parallel.pool import Worker
 
 BARE_LIBSUMO = """
 import sys, libsumo
@@ -68,16 +68,10 @@ def write_model_with_fixed_plan(scenario, folder):
     write_xml(folder / "shown.add.xml", "additional", programs)
 
 
-def further_run_s(name, settings):
-    """A run in a process that has made one already, and writes no files, as in a batch."""
-    start_s = perf_counter()
-    run(name, estimators="fusion", overrides=parse_overrides(settings))
-    return perf_counter() - start_s
-
-
 def main(name="corridor", repeats=5, *settings):
-    with TemporaryDirectory() as scratch:
-        write_model_with_fixed_plan(load_scenario(name, parse_overrides(settings)), Path(scratch))
+    scenario = load_scenario(name, parse_overrides(settings))
+    with TemporaryDirectory() as scratch, closing(Worker()) as worker:
+        write_model_with_fixed_plan(scenario, Path(scratch))
         sumo = [program("sumo"), "-c", "road.sumocfg", "--no-step-log", "--no-warnings", "-a"]
         plan = "road.add.xml,shown.add.xml"
         ours = [*SPILLBACK, "run", name, "--estimator=fusion", "--out=out", "--overwrite"]
@@ -87,21 +81,13 @@ def main(name="corridor", repeats=5, *settings):
             "polling TraCI loop": [sys.executable, "-c", POLLING_TRACI, *sumo, f"{plan},{LOOPS}"],
             "spillback run": [*ours, *(f"--set={setting}" for setting in settings)],
         }
-        rounds, further_s = [], []
-        for _ in range(int(repeats)):
-            rounds.append([cost(command, scratch) for command in commands.values()])
-            further_s.append(further_run_s(name, settings))
-
-    def over_plain(times_s):
-        """Round by round, since a shared machine's speed drifts."""
-        return median(s / costs[0].wall_s for s, costs in zip(times_s, rounds, strict=True))
-
-    print(f"{name}, median of {repeats}:   wall s   CPU s   peak MB   wall over plain sumo")
-    for label, costs in zip(commands, zip(*rounds, strict=True), strict=True):
-        wall_s, cpu_s, peak_mb = map(median, zip(*costs, strict=True))
-        ratio = over_plain(each.wall_s for each in costs)
-        print(f"{label:<24} {wall_s:7.2f} {cpu_s:7.2f} {peak_mb:9.0f} {ratio:9.2f}")
-    print(f"{'a further run':<24} {median(further_s):7.2f} {over_plain(further_s):27.2f}")
+        cost_in_a_batch(worker, scenario, "fusion", 1)
+        rounds = [
+            {label: cost(command, scratch) for label, command in commands.items()}
+            | {"a further run in a batch": cost_in_a_batch(worker, scenario, "fusion", 1)}
+            for _ in range(int(repeats))
+        ]
+    compare(name, rounds)
     for words in ("--help", "list"):
         print(
             f"spillback {words}: {median(cost([*SPILLBACK, words]).wall_s for _ in range(5)):.2f} s"

@@ -54,7 +54,7 @@ def attempt(
     `moved` is a bundle's, on a worker that has unpacked it.
     """
     try:
-        outcomes = worker.call(partial(_simulate, job, moved), timeout_s)
+        outcomes = worker.call(partial(simulate, job, moved), timeout_s)
     except WorkerHungError as error:
         outcomes = [unfinished("hung", error)]
     except WorkerCrashedError as error:
@@ -75,7 +75,7 @@ def unfinished(status: str, cause: object) -> Outcome:
     return {"status": status, "log": log[:_MOST_LOG_CHARACTERS]}
 
 
-def _simulate(job: Job, moved: Mapping[str, str] | None) -> list[Outcome]:
+def simulate(job: Job, moved: Mapping[str, str] | None = None) -> list[Outcome]:
     tables, policy, estimators = json.loads(job.scenario_json), job.policy, list(job.estimators)
     if moved is not None:
         tables = on_worker(tables, moved)
