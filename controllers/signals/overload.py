@@ -77,7 +77,8 @@ class Overload:
             may_run_on = users & self.rows and not unserved & self._left_behind
             if may_run_on or green_s < self._stages[stage].planned_s:
                 return stage
-        for other in [*range(stage + 1, len(rates)), *range(stage)]:
+        for step in range(1, len(rates)):
+            other = (stage + step) % len(rates)
             for row in called:
                 if uses(row, other) or (row in unserved and rates[other][row] > well[row]):
                     return other
