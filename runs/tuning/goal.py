@@ -11,7 +11,7 @@ from spillback.estimators.errors import InputError, unknown
 METRICS = {
     "tts_veh_h": ("total time spent", "veh·h"),
     "delay_s": ("mean delay", "s"),
-    "stops": ("stops", "a trip"),
+    "stops": ("stops", "per vehicle"),
     "spillback_s": ("spillback", "s"),
     "ramp_spillback_s": ("spillback at ramps", "s"),
     "mean_wait_s": ("mean wait", "s"),
