@@ -176,6 +176,7 @@ class Group:
             self._phantom_veh = _due_veh(estimate, time_s + 1)
         else:
             dropped_veh = max(self._believed_veh - self.left_veh - estimate.value, 0.0)
+            dropped_veh += self.left_veh  # it may have been one of them, only late
             self._phantom_veh = min(max(self._phantom_veh - dropped_veh, 0.0), estimate.value)
         self._believed_veh, skip_veh, arrivals = estimate.value, self._phantom_veh, []
         for at_s, veh in estimate.arrivals if skip_veh else ():

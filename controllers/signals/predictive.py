@@ -42,10 +42,10 @@ class Predictive(GroupPolicy):
         le=10,
     )
     stop_s: float = parameter(
-        4.0, "The delay that a stop counts for, beyond its wait", ge=0, le=120, tune=(0, 10)
+        2.0, "The delay that a stop counts for, beyond its wait", ge=0, le=120, tune=(0, 10)
     )
     patience_s: float = parameter(
-        100.0, "A lane group's delay counts double after this long a wait", ge=1, tune=(30, 300)
+        200.0, "A lane group's delay counts double after this long a wait", ge=1, tune=(30, 300)
     )
     hold_for_ramps: bool = parameter(
         True, "Show red to the movements into a metered ramp that is about to spill back"
