@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 import xml.etree.ElementTree as ET
+from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -119,17 +120,20 @@ def time_it(config, scenario):
     ours += ["--set", "probes.penetration_pct=0", "--out", scenario.with_suffix("")]
     cost([*ours, "--set", "duration_s=60"])  # numba compiles at the first run
     plain_s, ours_s = cost(plain).wall_s, cost(ours).wall_s
-    taken_s, consult = [], Sequencer.consult
+    taken_s, observe, ask = Counter(), Sequencer.observe, Sequencer.ask
 
-    def timed(*arguments):
-        start_s = time.perf_counter()
-        consult(*arguments)
-        taken_s.append(time.perf_counter() - start_s)
+    def timed(half):
+        def timed_half(sequencer, time_s, links):
+            start_s = time.perf_counter()
+            half(sequencer, time_s, links)
+            taken_s[sequencer, time_s] += time.perf_counter() - start_s
 
-    Sequencer.consult = timed
+        return timed_half
+
+    Sequencer.observe, Sequencer.ask = timed(observe), timed(ask)
     simulate(scenario, 1, "predictive", {}, 0)
-    Sequencer.consult = consult
-    taken_ms = 1000 * pd.Series(taken_s)
+    Sequencer.observe, Sequencer.ask = observe, ask
+    taken_ms = 1000 * pd.Series(list(taken_s.values()))
     print(
         f"{config.stem}: plain sumo {plain_s:.1f} s, predictive {ours_s:.1f} s, or "
         f"{ours_s / plain_s:.2f} times. A decision takes {taken_ms.mean():.3f} ms a junction, and "

@@ -37,9 +37,11 @@ class GroupPolicy(SignalPolicy):
     next_links: tuple[NextLink, ...] = ()
     held: frozenset[int] = frozenset()
     """The signal groups that are to stay red, whatever the stage."""
-    lagging: frozenset[int] = frozenset()
-    """Those whose green is not to begin yet. If it has begun, it goes on."""
     period_s = 0.0
+    stage: int | None = None
+    """That which had green at the last reading, or None in a clearance."""
+    green_s = 0.0
+    """How long it had had green."""
     _guesses: tuple[ArrivalGuess, ...] = ()
     _holds: tuple[RampHold, ...] = ()
     _relearned_s: float | None = None
@@ -77,10 +79,10 @@ class GroupPolicy(SignalPolicy):
         """Learn from a reading. `stage` is None during a clearance."""
         if self._relearned_s is None:
             self.meet(time_s, links)
+        self.stage = stage
         if not self.groups:
             return
         period_s = self.period_s = usable_period_s(links[self.groups[0].link_name].reading.period_s)
-        held = self.held | self.lagging if self.lagging else self.held
         blocked = {
             group
             for after in self.next_links
@@ -90,7 +92,7 @@ class GroupPolicy(SignalPolicy):
         }
         for group in self.groups:
             group.is_blocked = group in blocked
-            is_held = held and any(n in held for n, _ in group.movements)
+            is_held = self.held and any(n in self.held for n, _ in group.movements)
             group.observe(links[group.link_name], None if is_held else stage, period_s)
         for guess in self._guesses:
             guess.amend(time_s, period_s, links[guess.link_name])

@@ -9,11 +9,17 @@ So a permitted turn, a shared or little-used lane and a blocked exit need no mod
 """
 
 from math import exp
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from spillback.controllers.signals.base import TRAFFIC_VEH, Approach, Junction, Turn
 from spillback.controllers.signals.calls import stop_lanes
 from spillback.estimators.base import Estimate
 from spillback.estimators.bounds import SLACK_S
+
+Share = TypeVar("Share", float, NDArray[np.float64])
 
 MOST_VEH = 1e6
 """An estimate beyond this is as good as missing."""
@@ -66,8 +72,6 @@ class Group:
         """In the last period."""
         self.is_present = False
         """A presence zone is on."""
-        self.is_outer_present = False
-        """That of the lane furthest from the kerb is."""
         self.is_blocked = False
         """A link that much of its traffic goes on to is nearly full."""
         self.red_s = 0.0
@@ -95,11 +99,6 @@ class Group:
         """Nobody waits at its stop line: its zones are off, or its green goes unused."""
         return self._clear_s >= (_ZONES_CLEAR_S if self._has_zones else _GREEN_CLEAR_S)
 
-    @property
-    def standing_s(self) -> float:
-        """The longest that the first vehicle of a lane has now stood on green."""
-        return max(self._standing_s.values())
-
     def rate_veh_s(self, stage: int) -> float:
         """How fast a stage would discharge its queue now."""
         return self.saturation_veh_s * self.efficiency[stage] * self.moving[stage]
@@ -125,7 +124,7 @@ class Group:
             self._standing_s = dict.fromkeys(self._standing_s, 0.0)
         self._green_s += period_s
         counts_veh, zones = reading.exit.lane_counts_veh, reading.zones
-        left_veh, is_present, is_on, was_on = 0.0, False, False, False
+        left_veh, is_present, was_on = 0.0, False, False
         for lane in self.places:
             if lane < len(counts_veh) and counts_veh[lane] > 0:
                 is_distrusted = health and f"exit_{lane}" in health
@@ -134,7 +133,7 @@ class Group:
             is_on = is_on and not (health and f"zone_{lane}" in health)
             is_present = is_present or is_on
             was_on = was_on or (lane < len(zones) and zones[lane].occupancy != 0)
-        self.left_veh, self.is_present, self.is_outer_present = left_veh, is_present, is_on
+        self.left_veh, self.is_present = left_veh, is_present
         has_green = stage is not None and bool(self.turns[stage])
         is_counted = not health or not any(f"exit_{lane}" in health for lane in self.places)
         has_passed = left_veh or (was_on and not is_counted)
@@ -251,9 +250,12 @@ class Group:
         return min((_RUN_VEH + left_veh) / taken_veh, _MOST_EFFICIENCY)
 
 
-def unblocked(green_share: float) -> float:
+def unblocked(green_share: Share) -> Share:
     """The share of a green that a shared lane uses, if the first with red holds up the rest."""
-    return sum(green_share**n for n in range(1, _RUN_VEH + 1)) / _RUN_VEH
+    used = green_share
+    for _ in range(_RUN_VEH - 1):
+        used = green_share * (1 + used)
+    return used / _RUN_VEH
 
 
 def _due_veh(estimate: Estimate, by_s: float) -> float:

@@ -5,16 +5,17 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from spillback.controllers.signals.base import SignalPolicy
 from spillback.controllers.signals.turning import NextLink
 
 _SOON_S = 8  # vehicles that are to leave within this time already call the next signal
-_PLATOON_S = 6.0
 
 
 class Release:
     """The traffic from one junction towards one link. Times are those at the link's entry."""
 
-    def __init__(self, after: NextLink) -> None:
+    def __init__(self, after: NextLink, source: SignalPolicy) -> None:
+        self.source = source
         self.after, self.drive_s = after, after.drive_s
         self.flow_veh_s = 0.0
         """The mean."""
@@ -27,8 +28,6 @@ class Release:
         """Those that have left, or are about to."""
         self.waiting_veh = 0.0
         """Those that have green, and would be held up if the link were full."""
-        self.platoon_veh = 0.0
-        """Those that will enter before a green could be ended. Only short links are told."""
 
     def relearn(self) -> None:
         after = self.after
@@ -54,14 +53,6 @@ class Release:
             if group.turns[stage]:  # in a shared lane, those bound elsewhere are held up too
                 held_up = min(2 * group.shares[self.after.name], 1.0)
                 self.waiting_veh += held_up * group.estimate.value
-
-    def platoon_in(self, stage: int, time_s: float) -> float:
-        """The vehicles that this stage would send at once."""
-        return sum(
-            group.shares[self.after.name] * group.due_veh(time_s + _PLATOON_S)
-            for group in self.after.feeders
-            if group.turns[stage]
-        )
 
 
 Board = dict[str, list[Release]]

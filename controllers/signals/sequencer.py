@@ -47,10 +47,18 @@ class Sequencer:
 
     def consult(self, time_s: float, links: Mapping[str, Approach]) -> None:
         """Ask the policy, with new estimates."""
+        self.observe(time_s, links)
+        self.ask(time_s, links)
+
+    def observe(self, time_s: float, links: Mapping[str, Approach]) -> None:
+        """Signals that plan together must all observe a reading before any is asked."""
         for call in self._calls.values():
             call.note(time_s, links)
         if self._built_in:
             self._built_in.observe(time_s, None if self._change else self.stage, links)
+            self._built_in.green_s = self.green_s(time_s)
+
+    def ask(self, time_s: float, links: Mapping[str, Approach]) -> None:
         if not self._change:
             wanted = self.policy.choose(self.stage, time_s - self._green_from_s, links)
             if wanted not in range(len(self.junction.stages)):
@@ -64,8 +72,6 @@ class Sequencer:
             if shown_s < self._change[0][1]:
                 return self.state
             del self._change[0]
-            if not self._change:
-                self._green = self._less_lagging(self._green, time_s)
         else:
             if self._called_s == inf and self._is_anyone_waiting():
                 self._called_s = time_s
@@ -73,8 +79,6 @@ class Sequencer:
                 return self.state
             following = self._following(time_s, tick_s)
             green = self._less_held(following, time_s)
-            if following == self.stage:
-                green = self._less_lagging(green, time_s)
             if following == self.stage and green == self._green:
                 return self.state
             self._begin_change(following, green, time_s)
@@ -228,16 +232,6 @@ class Sequencer:
         lights, from_s = list(state), time_s - self.junction.max_red_s
         for group in self._built_in.held:
             if self.state[group] in GREEN or self._red_from_s[group] > from_s:
-                lights[group] = "r"
-        return "".join(lights)
-
-    def _less_lagging(self, state: str, time_s: float) -> str:
-        """The state, less the greens that have not begun and that the policy puts off."""
-        if not (self._built_in and self._built_in.lagging):
-            return state
-        lights, from_s = list(state), time_s - self.junction.max_red_s
-        for group in self._built_in.lagging:
-            if self.state[group] not in GREEN and self._red_from_s[group] > from_s:
                 lights[group] = "r"
         return "".join(lights)
 

@@ -71,7 +71,9 @@ class Signalling:
 
     def decide(self, time_s: float, links: Mapping[str, Approach]) -> None:
         for sequencer in self.sequencers.values():
-            sequencer.consult(time_s, links)
+            sequencer.observe(time_s, links)
+        for sequencer in self.sequencers.values():
+            sequencer.ask(time_s, links)
 
     def advance(self, time_s: float, tick_s: float, simulator: Simulator) -> list[Command]:
         changes = {}

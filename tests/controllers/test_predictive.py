@@ -152,42 +152,61 @@ def test_the_next_signal_turns_green_for_a_platoon_that_its_own_loops_have_not_s
     assert (choice({}), choice(None)) == (0, 1)
 
 
-def test_two_close_signals_do_not_send_platoons_at_each_other():
-    def second_choice(first_queue):
-        first, second = (
-            Predictive(junction("GGr rGr rrG", turn(outer, out), turn(into), turn("side")))
-            for outer, out, into in (("south", "up", "down"), ("north", "down", "up"))
+def close_pair(traffic, seconds, start=(2, 2), **more):
+    """The joint states of two signals 14 m apart, each with a turn between them that gives way."""
+    board, sequencers, states = {}, [], []
+    for stage, names in zip(start, ("south up down west", "north down up east"), strict=True):
+        outer, out, into, side = names.split()
+        policy = Predictive(
+            junction("Ggr rGr rrG", turn(outer, out), turn(into), turn(side), **more)
         )
-        first.board = second.board = {}
-        traffic = links(south=[0] * first_queue, north=[0] * 6, side=[])
-        traffic |= {name: approach(name, 0, {"all": []}, length_m=14) for name in ("up", "down")}
-        first.choose(0, 9, traffic)
-        return second.choose(2, 9, traffic)
+        policy.board = board
+        sequencers.append(Sequencer(policy, stage, 0.0))
+    for time_s in range(seconds):
+        due = dict.fromkeys(("south", "north", "west", "east", "up", "down"), 0) | traffic(time_s)
+        now = {
+            name: approach(
+                name,
+                time_s,
+                {"all": [0] * veh},
+                length_m=14 if name in ("up", "down") else 150,
+                on=["all"] * (veh > 0),
+                left=["all"] * (veh > 1 and time_s % 2),
+                entered=int(due.get({"up": "south", "down": "north"}.get(name), 0) > 1)
+                * (time_s % 2),
+            )
+            for name, veh in due.items()
+        }
+        for sequencer in sequencers:
+            sequencer.observe(time_s, now)
+        for sequencer in sequencers:
+            sequencer.ask(time_s, now)
+        states.append(" ".join(sequencer.advance(time_s, 1.0) for sequencer in sequencers))
+    return states
 
-    assert second_choice(1) == 0
-    assert second_choice(6) != 0
+
+def test_two_close_signals_open_together_for_a_queue_that_must_pass_both():
+    states = close_pair(lambda time_s: {"south": 6}, 12)
+    assert states[4:] == ["rrG rrG", *["rry rry"] * 3, *["Ggr rGr"] * 4]
 
 
-def test_a_bus_that_waits_to_turn_between_close_signals_stops_the_traffic_against_it():
-    def traffic(time_s):
-        north = approach("north", time_s, {"all": [0] * 60}, length_m=600, left=["all"])
-        up = approach("up", time_s, {"all": []}, length_m=14, on=["all"])
-        is_full = time_s < 3
-        down = approach("down", time_s, {"all": [0, 0] * is_full}, length_m=14)
-        return {"north": north, "up": up, "down": down}
-
-    found = junction("Gg rG", turn("north", "down"), turn("up"))
-    assert shown(Predictive(found), traffic, 12)[0] == ("Gg", 5)
+@pytest.mark.parametrize("order", ["free", "skipping", "strict"])
+def test_two_close_signals_take_turns_to_send_platoons_at_each_other(order):
+    queues = {"south": 8, "north": 8, "west": 3, "east": 3}
+    greens = set(close_pair(lambda time_s: queues, 300, start=(0, 1), stage_order=order))
+    assert {"Ggr rGr", "rGr Ggr"} <= greens
+    assert "Ggr Ggr" not in greens
 
 
-def test_a_turn_that_waits_between_close_signals_goes_before_the_traffic_against_it():
-    def traffic(time_s):
-        up = approach("up", time_s, {"all": []}, length_m=14, on=["all"] * (6 < time_s < 11))
-        down = approach("down", time_s, {"all": []}, length_m=14)
-        return links(time_s, north=[0] * 9, side=[]) | {"up": up, "down": down}
+def test_the_second_of_two_close_signals_lets_a_vehicle_between_them_out_before_it_changes():
+    def first_yellow_s(between_until_s):
+        def traffic(time_s):
+            return {"west": 12, "east": 12, "up": int(time_s < between_until_s)}
 
-    found = junction("rrG Ggr", turn("north", "down"), turn("up"), turn("side"))
-    assert shown(Predictive(found), traffic, 15) == [("rrG", 5), ("rry", 3), ("rgr", 5), ("Ggr", 2)]
+        states = close_pair(traffic, 20, start=(0, 1))
+        return next(n for n, state in enumerate(states) if "y" in state.split()[1])
+
+    assert (first_yellow_s(0), first_yellow_s(7)) == (5, 7)
 
 
 @every_policy
