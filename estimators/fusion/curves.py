@@ -7,7 +7,7 @@ pulse may be false, and for more if the loops miss some.
 from math import exp
 
 from spillback.estimators.fusion.compiled import kernel
-from spillback.estimators.fusion.state import ENTRY, EXIT, REMEMBERED_VEH, State
+from spillback.estimators.fusion.state import ALL_LANES, ENTRY, EXIT, REMEMBERED_VEH, State
 
 WAVE_M_S = 5.0
 """How fast a gap runs back through a queue: a jam spacing of 7.5 m for each 1.35 s of reaction."""
@@ -16,9 +16,10 @@ FLOW_MEMORY_S = 180.0
 
 
 @kernel
-def add_passage(s: State, curve: int, time_s: float, vehicles: float) -> None:
+def add_passage(s: State, curve: int, time_s: float, vehicles: float, lane: int) -> None:
     slot = s.curve_length[curve] % REMEMBERED_VEH
     s.curve_s[curve, slot], s.curve_veh[curve, slot] = time_s, vehicles
+    s.curve_lane[curve, slot] = lane
     s.curve_length[curve] += 1
 
 
@@ -29,19 +30,24 @@ def add_evenly(s: State, curve: int, from_s: float, to_s: float, vehicles: float
     passages = int(min(s.curve_rest_veh[curve] + 0.5, REMEMBERED_VEH / 4))
     for k in range(passages):
         time_s = from_s + (to_s - from_s) * (k + 0.5) / passages
-        add_passage(s, curve, time_s, s.curve_rest_veh[curve] / passages)
+        add_passage(s, curve, time_s, s.curve_rest_veh[curve] / passages, 0)
     if passages:
         s.curve_rest_veh[curve] = 0.0
 
 
 @kernel
 def passed_since(s: State, curve: int, time_s: float) -> float:
+    return passed_in_lanes(s, curve, time_s, ALL_LANES)
+
+
+@kernel
+def passed_in_lanes(s: State, curve: int, since_s: float, lanes: int) -> float:
     vehicles = 0.0
     for back in range(1, min(s.curve_length[curve], REMEMBERED_VEH) + 1):
         slot = (s.curve_length[curve] - back) % REMEMBERED_VEH
-        if s.curve_s[curve, slot] <= time_s:
+        if s.curve_s[curve, slot] <= since_s:
             break
-        vehicles += s.curve_veh[curve, slot]
+        vehicles += s.curve_veh[curve, slot] * (lanes >> s.curve_lane[curve, slot] & 1)
     return vehicles
 
 

@@ -25,6 +25,8 @@ YELLOW_SHARE = 0.4
 RED_SHARE = 0.004
 """The priors of the share that leaves in the `YELLOW_S` after a green, and on red."""
 YELLOW_S = 3.5
+WEIBULL = 2.14
+"""3 Gamma(4/3)^3, which gives headways of shape 3 the mean that the saturation flow sets."""
 SHORTEST = 0.2
 LONGEST = 1.4
 """The least and greatest rate of leaving, over the mean, as the time since the last one grows."""
@@ -36,21 +38,18 @@ PACE_VEH = 50.0
 LEAST_FACTOR = 0.6
 """It cannot fall below this, or a phantom queue would confirm itself by its slow discharge."""
 HELD_OPEN = 0.04
-HELD_YIELDING = 0.35
-"""The priors of the chance that the first in line is held up, on a clear green and otherwise."""
-HELD_PRIOR_VEH = 10.0
-MEMORY_VEH = 300.0
-"""They count for this many vehicles, and are learnt over this many."""
-LEAST_HELD = 0.02
-MOST_HELD = 0.4
-HELD_S = 8.0
-YIELDING_S = 5.0
-"""The median times for which it is held. The tail is a power law, so no idle green is a proof."""
-CLEAR_RATE = 0.25
+HELD_YIELDING = 0.38
+"""The chance that the first in line is held up, on a clear green and otherwise."""
+UNSURE_FROM = 0.1
+"""From this share of unexplained innovations, no green is taken to be clear."""
+HELD_S = 7.0
+"""The median time for which it is held. The tail is a power law, so no idle green is a proof."""
+CLEAR_RATE = 0.35
 """Its rate of leaving on a green in which the zones show that nobody is held there, in 1/s."""
-TRAVEL_SPREAD = 0.25
-LEAST_SPREAD = 0.18
-"""The prior and the least value of the mean absolute error in the logarithm of a travel time."""
+SHARPNESS = 7
+"""The shape of the travel times' distribution. Half of them lie within 17% of the median."""
+TRAVEL_VEH = 40.0
+"""The median is learnt over this many vehicles."""
 
 
 @kernel
@@ -58,20 +57,16 @@ def on_the_way(s: State, stream: int, age_s: float) -> float:
     """The chance that a vehicle needs longer than `age_s` to reach the end of the stream."""
     if age_s <= 0.0:
         return 1.0
-    power = int(1.386 / s.travel_spread[stream] + 0.5)  # 2 ln 2 over the mean absolute error
-    return float(1.0 / (1.0 + min(age_s / s.travel_s[stream], 50.0) ** power))
+    return float(1.0 / (1.0 + min(age_s / s.travel_s[stream], 50.0) ** SHARPNESS))
 
 
 @kernel
 def held_share(s: State, stream: int) -> float:
     if not s.uses[HELD_VEHICLES]:
         return 0.0
-    is_yielding = s.regime[stream] == YIELDING or (stream == 0 and s.regime[0] == RED)
-    regime = YIELDING if is_yielding else OPEN
-    prior = HELD_YIELDING if regime == YIELDING else HELD_OPEN
-    held_veh = HELD_PRIOR_VEH * prior + s.held_veh[stream, regime]
-    passed_veh = HELD_PRIOR_VEH + s.held_veh[stream, regime] + s.used_veh[stream, regime]
-    return clip(held_veh / passed_veh, HELD_YIELDING if s.is_misfit else LEAST_HELD, MOST_HELD)
+    is_unsure = s.regime[stream] == YIELDING or (stream == 0 and s.is_jammed)
+    is_unsure |= s.misfit > UNSURE_FROM
+    return HELD_YIELDING if is_unsure else HELD_OPEN
 
 
 @kernel
@@ -79,15 +74,14 @@ def release_rate(s: State, stream: int) -> float:
     """The rate at which a vehicle that is held up gets away."""
     if s.is_clear[stream] and s.regime[stream] <= YIELDING:
         return CLEAR_RATE
-    held_s = YIELDING_S if s.regime[stream] == YIELDING else HELD_S
-    return float((0.02 if s.regime[stream] == RED else 1.0) / (held_s + s.idle_s[stream]))
+    return float((0.02 if s.regime[stream] == RED else 1.0) / (HELD_S + s.idle_s[stream]))
 
 
 @kernel
 def set_regime(s: State, stream: int) -> float:
     """Note what the stream's first vehicle faces now, and return the time until which it does."""
     if stream == 0:
-        s.regime[0] = RED if s.is_jammed else YIELDING if s.crowded > 0.3 else OPEN
+        s.regime[0] = RED if s.is_jammed else OPEN
         return float(s.end_s)
     span = 0
     while s.span_end_s[stream, span] <= s.time_s:
@@ -134,11 +128,9 @@ def offered_rate(s: State, stream: int, time_s: float, is_shaped: bool) -> float
             continue
         if s.fault[station, lane] or not s.count_veh[station, lane] >= 0.0:
             factor += 1.0
-        elif s.occupancy[station, lane] > 0.9 and s.count_veh[station, lane] == 0.0:
-            factor += 0.1  # a vehicle stands on the loop
         elif is_shaped and s.regime[stream] <= YIELDING:
             since_s = time_s - max(s.pulse_s[role, lane], s.green_from_s[stream] - 0.5)
-            factor += clip(2.14 * (since_s * rate_veh_s / own) ** 2, SHORTEST, LONGEST)
+            factor += clip(WEIBULL * (since_s * rate_veh_s / own) ** 2, SHORTEST, LONGEST)
         else:
             factor += 1.0
     if s.blind[station] == 1.0:
@@ -156,28 +148,14 @@ def site_factor(s: State, stream: int) -> float:
 
 
 @kernel
-def learn_pace(s: State, stream: int, surplus_veh: float) -> None:
-    """From the ready vehicles that left, less those that were expected to."""
+def learn_pace(s: State, stream: int, left_veh: float, expected_veh: float) -> None:
+    """From the ready vehicles that left, and those that were expected to."""
     regime = s.regime[stream]
-    if s.uses[TRAFFIC_LEARNING]:
-        prior_veh = 1.0 if regime == RED else PACE_PRIOR_VEH
-        step = surplus_veh / (prior_veh + min(s.used_veh[stream, regime], PACE_VEH))
-        s.pace[stream, regime] = clip(
-            s.pace[stream, regime] + 0.5 * step, log(LEAST_FACTOR), 5.0 if regime == RED else 1.2
-        )
-
-
-@kernel
-def learn_discharge(s: State, stream: int, ready_veh: float, held_veh: float) -> None:
-    """At a pulse, given the chances that it was a ready vehicle and one that was held up."""
-    regime = s.regime[stream]
-    learn_pace(s, stream, ready_veh)
-    if s.uses[TRAFFIC_LEARNING]:
-        s.used_veh[stream, regime] += ready_veh
-        s.held_veh[stream, regime] += held_veh
-    if s.used_veh[stream, regime] + s.held_veh[stream, regime] > MEMORY_VEH:
-        s.used_veh[stream, regime] *= 0.9
-        s.held_veh[stream, regime] *= 0.9
+    if s.uses[TRAFFIC_LEARNING] and (stream or not s.is_jammed):
+        used_veh = s.used_veh[stream, regime] + (1.0 if regime == RED else PACE_PRIOR_VEH)
+        pace = s.pace[stream, regime] + 0.5 * (left_veh - expected_veh) / used_veh
+        s.pace[stream, regime] = clip(pace, log(LEAST_FACTOR), 5.0 if regime == RED else 1.2)
+        s.used_veh[stream, regime] = min(s.used_veh[stream, regime] + left_veh, PACE_VEH)
 
 
 @kernel
@@ -190,10 +168,7 @@ def learn_travel(s: State, stream: int, entered_s: float) -> None:
     if is_free and is_alone and rate_veh_s > 0.0 and s.uses[TRAFFIC_LEARNING]:
         age_s = s.time_s - entered_s
         error = log(max(age_s - 1.0 / rate_veh_s, 0.6 * age_s, 0.01) / travel_s)
-        s.travel_samples[stream] = min(s.travel_samples[stream] + 1.0, 40.0)
-        gain, spread = 1.0 / (s.travel_samples[stream] + 3.0), s.travel_spread[stream]
-        travel_s *= exp(gain * clip(error, -2.0 * spread, 2.0 * spread))
+        s.travel_samples[stream] = min(s.travel_samples[stream] + 1.0, TRAVEL_VEH)
+        travel_s *= exp(clip(error, -0.5, 0.5) / (s.travel_samples[stream] + 3.0))
         usual_s = s.usual_travel_s[stream]
         s.travel_s[stream] = clip(travel_s, 0.3 * usual_s, 4.0 * usual_s)
-        spread += 0.5 * gain * (min(abs(error), 3.0 * spread) - spread)
-        s.travel_spread[stream] = clip(spread, LEAST_SPREAD, 0.5)

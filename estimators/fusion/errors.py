@@ -4,16 +4,11 @@ from math import inf, sqrt
 from typing import Any
 
 from spillback.estimators.fusion.compiled import clip, kernel
-from spillback.estimators.fusion.hypotheses import (
-    PRIOR_VEH,
-    Rows,
-    error_odds,
-)
+from spillback.estimators.fusion.hypotheses import Rows
 from spillback.estimators.fusion.state import (
     BESIDE,
     CLASSES,
     CLOSE,
-    COVERED,
     ERROR_LEARNING,
     ERRORS,
     FALSE,
@@ -29,11 +24,10 @@ from spillback.estimators.fusion.state import (
 MISS_ODDS = 0.045
 """The prior of the vehicles that a loop misses, for each that it counts."""
 FALSE_LONE = 0.004
-FALSE_CLOSE = 0.02
-FALSE_BESIDE = 0.015
-FALSE_COVERED = 0.004
+FALSE_CLOSE = 0.022
+FALSE_BESIDE = 0.012
 """The priors of the share of all pulses that are false and of each class."""
-USUAL_SHARES = (1.0, 0.03, 0.05, 0.1)
+USUAL_SHARES = (1.0, 0.03, 0.05)
 """The priors of the share of all pulses, true or false, in each class."""
 MOST_DOUBT = 0.85
 """No pulse is taken to be false with a greater chance than this, for its class alone."""
@@ -45,9 +39,14 @@ STRAY_ODDS = 0.003
 """The prior of the vehicles that join or leave the link where no loop is."""
 CHANGE_ODDS = 0.06
 """The prior of the vehicles that change lane group at the last moment."""
+PRIOR_VEH = 60.0
+ERROR_MEMORY_VEH = 600.0
+"""The prior of an error rate counts for this many pulses, and the rate is learnt over this many."""
+EXACT_SHARE = 0.01
+"""The rate at which loops that have never erred begin to, over the prior rate of errors."""
 UNPROVED_ODDS = 0.02
 """How far those rates may exceed their priors with no difference in the counts to show for it."""
-MOST_MISSED = 0.15
+MOST_MISSED = 0.1
 """A larger shortfall at the exit is put down to a fork or to trips that end."""
 LEAST_FLOW_VEH_S = 0.02
 """The flow from which vehicles may be missed on a link that has seen none."""
@@ -67,9 +66,39 @@ def forget_errors(s: State, rows: Rows) -> None:
         s.error_prior[MISSED + stage] = noise * MISS_ODDS
     s.error_prior[LANE_CHANGE] = CHANGE_ODDS
     for kind in range(FALSE, ERRORS):
-        share = (FALSE_LONE, FALSE_CLOSE, FALSE_BESIDE, FALSE_COVERED)[(kind - FALSE) % CLASSES]
+        share = (FALSE_LONE, FALSE_CLOSE, FALSE_BESIDE)[(kind - FALSE) % CLASSES]
         s.error_prior[kind] = noise * share
         s.class_pulses[kind] = PRIOR_VEH * USUAL_SHARES[(kind - FALSE) % CLASSES]
+    learn_errors(s)
+
+
+@kernel
+def learn_errors(s: State) -> None:
+    """Each rate from its prior and the errors that the hypotheses have assumed, on average."""
+    for kind in range(ERRORS):
+        odds = prior = s.error_prior[kind]
+        if s.uses[ERROR_LEARNING]:
+            odds = (PRIOR_VEH * prior + s.error_mean[kind]) / s.error_trials[kind]
+            odds = max(min(odds, s.error_ceiling[kind]), s.error_floor[kind])
+        s.error_odds[0, kind] = odds
+        s.error_odds[1, kind] = odds if kind == LANE_CHANGE else EXACT_SHARE * prior
+
+
+@kernel
+def error_odds(s: State, row: Any, kind: int) -> float:
+    """Errors of a kind for each pulse."""
+    return float(s.error_odds[row.is_exact, kind])
+
+
+@kernel
+def add_trial(s: State, rows: Rows, kind: int) -> None:
+    """Note a pulse at which an error of this kind could have been made."""
+    s.error_trials[kind] += 1.0
+    if s.error_trials[kind] > ERROR_MEMORY_VEH:
+        s.error_trials[kind] *= 0.9
+        s.class_pulses[kind] *= 0.9
+        for k in range(s.first, s.last):
+            rows[k].errors[kind] *= 0.9
 
 
 @kernel
@@ -100,20 +129,20 @@ def balance_counts(s: State) -> None:
         odds = share / (1.0 - share)
         s.error_floor[UNSEEN], s.error_floor[UNSEEN + 1] = early * odds, (1.0 - early) * odds
     else:
-        missed = min((1.0 - early) * share, MOST_MISSED)
+        late = 1.0 - (1.0 - share) / (1.0 - early * share)  # of those that pass the mid-link loops
+        missed = min(late / (1.0 - late), MOST_MISSED)
         s.error_floor[VANISHED], s.error_floor[MISSED + 1] = early * share, missed
-        s.error_floor[VANISHED + 1] = (1.0 - early) * share - missed
+        s.error_floor[VANISHED + 1] = 1.0 - (1.0 - late) * (1.0 + missed)
 
 
 @kernel
-def pulse_class(s: State, pulse: int, role: int) -> int:
-    station, lane = int(s.pulse[pulse, 1]), int(s.pulse[pulse, 2])
+def pulse_class(s: State, role: int, lane: int) -> int:
     if s.time_s - s.pulse_s[role, lane] < CLOSE_S:
         return CLOSE
     for beside in (lane - 1, lane + 1):
         if 0 <= beside < LANES and s.time_s - s.pulse_s[role, beside] < BESIDE_S:
             return BESIDE
-    return COVERED if s.occupancy[station, lane] > 0.6 else LONE
+    return LONE
 
 
 @kernel

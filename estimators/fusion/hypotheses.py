@@ -17,58 +17,37 @@ import numpy as np
 from spillback.estimators.fusion.compiled import kernel
 from spillback.estimators.fusion.discharge import held_share, on_the_way
 from spillback.estimators.fusion.state import (
-    ERROR_LEARNING,
     ERRORS,
     LANE_CHANGE,
+    MISSED,
     MOST_HYPOTHESES,
+    OUTSIDE,
+    SLOTS,
+    VANISHED,
+    WHOLE,
     State,
 )
 
 Rows = Any
 """An array of `2 * MOST_HYPOTHESES + 1` records of type `HYPOTHESIS`. The last is for drafts."""
 
-OUTSIDE = -1  # in place of a stream, or of a kind of error
 DRAFT = 2 * MOST_HYPOTHESES
 LIGHTEST = 0.0003
 """The weight below which a hypothesis is kept by lot."""
 ENOUGH = 100
 """With more hypotheses than this, that weight is raised."""
-PRIOR_VEH = 100.0
-ERROR_MEMORY_VEH = 600.0
-"""The prior of an error rate counts for this many pulses, and the rate is learnt over this many."""
-OWN_SHARE = 0.3
-"""The weight of a hypothesis's own errors in its rates. The rest goes to the mean of all."""
-EXACT_SHARE = 0.01
-"""The rate at which loops that have never erred begin to, over the prior rate of errors."""
 EXACT_FLOOR = 0.0001
 """How much lighter a hypothesis with no errors may get, so that a misfit does not end it."""
-FOLLOW_S = 5.0
+SLIGHT = 0.2
+"""A branch with less than this share of its twin's weight leaves the twin's times as they are."""
+FOLLOW_S = 6.0
 """A vehicle that entered x s after another is right behind it with a chance of exp(-x / this)."""
+OVERDUE = 0.3
+"""A vehicle is overdue when its chance of still driving is below this."""
 
-# A hypothesis's key is the sum of its counts times these, so that one comparison finds its twin.
-_KEYS = np.array([pow(1_000_003, stream, 2**52) for stream in range(8)])
-
-
-@kernel
-def error_odds(s: State, row: Any, kind: int) -> float:
-    """Errors of a kind for each pulse, as this hypothesis has seen them."""
-    if row.is_exact and kind != LANE_CHANGE:
-        return float(EXACT_SHARE * s.error_prior[kind])
-    if not s.uses[ERROR_LEARNING]:
-        return float(s.error_prior[kind])
-    errors = OWN_SHARE * row.errors[kind] + (1.0 - OWN_SHARE) * s.error_mean[kind]
-    odds = (PRIOR_VEH * s.error_prior[kind] + errors) / s.error_trials[kind]
-    return float(max(min(odds, s.error_ceiling[kind]), s.error_floor[kind]))
-
-
-@kernel
-def add_trial(s: State, rows: Rows, kind: int, pulses: float) -> None:
-    s.error_trials[kind] += pulses
-    if s.error_trials[kind] > ERROR_MEMORY_VEH:
-        s.error_trials[kind] *= 0.9
-        s.class_pulses[kind] *= 0.9
-        for k in range(s.first, s.last):
-            rows[k].errors[kind] *= 0.9
+# A hypothesis's key is the sum of its counts times these. Its last bits are its slot in the table
+# that finds its twin, and they differ between hypotheses that lie close together.
+_KEYS = np.array([2 * pow(11 + 489 * SLOTS, stream, 2**52) for stream in range(8)])
 
 
 @kernel
@@ -79,17 +58,12 @@ def first_entered_s(s: State, row: Any, stream: int) -> float:
 
 
 @kernel
-def none_arrived(s: State, row: Any, stream: int, time_s: float) -> float:
-    """The chance that none of the first vehicles, one for each lane, has reached the end."""
-    chance, base = 1.0, stream * s.list_length
-    listed = min(row.count[stream], s.list_length)
-    lanes = int(0.5 + (s.stream_lanes[stream] if stream else s.lanes_mean))
-    for place in range(listed - 1, max(listed - 1 - max(lanes, 1), -1), -1):
-        own = on_the_way(s, stream, time_s - s.epoch_s - row.entered_s[base + place])
-        chance *= own
-        if own > 0.999 or chance < 1e-9:
-            break
-    return chance
+def still_driving(s: State, row: Any, stream: int, place: int, time_s: float) -> float:
+    """The chance that the vehicle with `place` others ahead of it has not reached the end."""
+    if place >= row.count[stream]:
+        return 1.0
+    slot = stream * s.list_length + min(row.count[stream] - place, s.list_length) - 1
+    return on_the_way(s, stream, time_s - s.epoch_s - row.entered_s[slot])
 
 
 @kernel
@@ -116,7 +90,7 @@ def remove_first(s: State, row: Any, stream: int) -> None:
     row.ready[stream] = row.held[stream] = 0.0
     if row.count[stream]:
         follows = exp(-abs(first_entered_s(s, row, stream) - ahead_s) / FOLLOW_S)
-        _arrive(s, row, stream, 1.0 - (1.0 - follows) * none_arrived(s, row, stream, s.time_s))
+        _arrive(s, row, stream, 1.0 - (1.0 - follows) * still_driving(s, row, stream, 0, s.time_s))
 
 
 @kernel
@@ -135,33 +109,43 @@ def draw(s: State) -> float:
 
 @kernel
 def branch(
-    s: State,
-    rows: Rows,
-    parent: int,
-    weight: float,
-    source: int,
-    target: int,
-    entered_s: float,
-    error: int,
+    s: State, rows: Rows, parent: int, weight: float, move: tuple[int, int, int], error: int
 ) -> None:
-    """Add a copy of a hypothesis in which a vehicle has moved from one stream to another."""
-    is_error = error not in (OUTSIDE, LANE_CHANGE)
-    floor = s.floor * (EXACT_FLOOR if rows[parent].is_exact and not is_error else 1.0)
-    if not weight >= floor:
+    """Add a copy of a hypothesis after a move: from which stream, to which, and how many vehicles.
+
+    They enter their new stream at `s.moved_s`.
+    """
+    if not weight > 0.0:
+        return
+    row, (source, target, vehicles) = rows[parent], move
+    is_exact = row.is_exact and error in (OUTSIDE, LANE_CHANGE)
+    step = (_KEYS[target] if target >= 0 else 0) - (_KEYS[source] if source >= 0 else 0)
+    k = _twin(s, rows, row.key + vehicles * step, is_exact)
+    if k >= 0 and weight < SLIGHT * rows[k].weight:
+        _note_error(rows[k], error, _add_weight(rows[k], row, weight))
+        return
+    floor = 0.3 * s.floor * (EXACT_FLOOR if is_exact else 1.0)
+    if k < 0 and weight < floor:
         if not draw(s) * floor < weight:
             return
         weight = floor
-    rows[DRAFT] = rows[parent]
+    rows[DRAFT] = row
     draft = rows[DRAFT]
-    if source != OUTSIDE:
-        remove_first(s, draft, source)
-    if target != OUTSIDE:
-        add_vehicle(s, draft, target, entered_s)
-    if error != OUTSIDE:
-        draft.errors[error] += 1.0
-    if is_error:
-        draft.is_exact = 0
+    draft.is_exact = is_exact
+    for _ in range(vehicles):
+        if source != OUTSIDE:
+            remove_first(s, draft, source)
+        if target != OUTSIDE:
+            add_vehicle(s, draft, target, s.moved_s)
+    _note_error(draft, error, 1.0)
     keep_draft(s, rows, weight)
+
+
+@kernel
+def _note_error(row: Any, error: int, chance: float) -> None:
+    if error != OUTSIDE:
+        row.errors[error] += chance
+        row.lost_veh += chance * (error < MISSED)
 
 
 @kernel
@@ -169,35 +153,54 @@ def branch_cleared(s: State, rows: Rows, parent: int, weight: float, stream: int
     """Add a copy of a hypothesis without the vehicles that are overdue in a stream."""
     if weight >= s.floor or draw(s) * s.floor < weight:
         rows[DRAFT] = rows[parent]
-        draft = rows[DRAFT]
-        while draft.count[stream] and none_arrived(s, draft, stream, s.time_s) < 0.3:
+        draft, error = rows[DRAFT], MISSED  # one may have been missed, but hardly more
+        while still_driving(s, draft, stream, 0, s.time_s) < OVERDUE:
             remove_first(s, draft, stream)
             draft.is_exact = 0
+            _note_error(draft, error + min(stream, 1), 1.0)
+            error = VANISHED
         keep_draft(s, rows, max(weight, s.floor))
+
+
+@kernel
+def _twin(s: State, rows: Rows, key: int, is_exact: int) -> int:
+    """The hypothesis with these counts, or -1."""
+    k: int = s.slot[(key + is_exact) & SLOTS - 1]
+    return (
+        k if s.first <= k < s.last and rows[k].key == key and rows[k].is_exact == is_exact else -1
+    )
+
+
+@kernel
+def _add_weight(twin: Any, row: Any, weight: float) -> float:
+    share: float = weight / (twin.weight + weight)
+    twin.weight += weight
+    twin.packing += share * (row.packing - twin.packing)
+    twin.lost_veh += share * (row.lost_veh - twin.lost_veh)
+    for kind in range(ERRORS):
+        twin.errors[kind] += np.float32(share) * (row.errors[kind] - twin.errors[kind])
+    return share
 
 
 @kernel
 def keep_draft(s: State, rows: Rows, weight: float) -> None:
     """Merge the draft with its twin, whose times are kept if it is the heavier."""
     draft = rows[DRAFT]
-    for k in range(s.first, s.last):
+    k = _twin(s, rows, draft.key, draft.is_exact)
+    if k >= 0:
         twin = rows[k]
-        if twin.key == draft.key and twin.is_exact == draft.is_exact:
-            share = weight / (twin.weight + weight)
-            twin.weight += weight
-            for stream in range(s.streams):
-                twin.ready[stream] += share * (draft.ready[stream] - twin.ready[stream])
-                twin.held[stream] += share * (draft.held[stream] - twin.held[stream])
-            for kind in range(ERRORS):
-                twin.errors[kind] += np.float32(share) * (draft.errors[kind] - twin.errors[kind])
-            if share > 0.5:
-                for slot in range(len(twin.entered_s)):
-                    twin.entered_s[slot] = draft.entered_s[slot]
-            return
-    if s.last - s.first < MOST_HYPOTHESES:
+        share = _add_weight(twin, draft, weight)
+        for stream in range(s.streams):
+            twin.ready[stream] += share * (draft.ready[stream] - twin.ready[stream])
+            twin.held[stream] += share * (draft.held[stream] - twin.held[stream])
+        if share > 0.5:
+            for slot in range(len(twin.entered_s)):
+                twin.entered_s[slot] = draft.entered_s[slot]
+    elif s.last - s.first < MOST_HYPOTHESES:
         draft.weight, draft.leaving, draft.vanishing, draft.arriving = weight, 0.0, 0.0, 0.0
         draft.absent = 0.0
         rows[s.last] = draft
+        s.slot[(draft.key + draft.is_exact) & SLOTS - 1] = s.last
         s.last += 1
 
 
@@ -216,7 +219,6 @@ def normalise(s: State, rows: Rows) -> None:
     for k in range(s.first, s.last):
         total += rows[k].weight
     count = s.last - s.first
-    s.floor = min(s.floor * 1.2, 0.01) if count > ENOUGH else max(s.floor * 0.95, LIGHTEST)
     for k in range(s.last - 1, s.first - 1, -1):
         row = rows[k]
         row.weight = row.weight / total if total > 0.0 else 1.0 / count
@@ -227,6 +229,10 @@ def normalise(s: State, rows: Rows) -> None:
             else:
                 s.last -= 1
                 rows[k] = rows[s.last]
+    for k in range(s.first, s.last):
+        s.slot[(rows[k].key + rows[k].is_exact) & SLOTS - 1] = k
+    count = s.last - s.first
+    s.floor = min(s.floor * 1.2, 0.01) if count > ENOUGH else max(s.floor * 0.95, LIGHTEST)
 
 
 @kernel
@@ -240,19 +246,27 @@ def heaviest(s: State, rows: Rows) -> int:
 
 @kernel
 def total_veh(s: State, row: Any) -> int:
+    return part_veh(s, row, WHOLE)
+
+
+@kernel
+def part_veh(s: State, row: Any, part: int) -> int:
     vehicles = 0
     for stream in range(s.streams):
-        vehicles += row.count[stream]
+        vehicles += row.count[stream] * (part >> stream & 1)
     return vehicles
 
 
 @kernel
-def add_resized(s: State, rows: Rows, parent: int, weight: float, count_veh: float) -> None:
-    """Add a copy of a hypothesis with another count. Vehicles are added to the queue."""
+def add_resized(
+    s: State, rows: Rows, parent: int, weight: float, part: int, count_veh: float
+) -> None:
+    """Add a copy of a hypothesis with another count in a part of the link, by way of its queue."""
     rows[DRAFT] = rows[parent]
     draft = rows[DRAFT]
     draft.is_exact = 0
-    change = round(min(max(count_veh, 0.0), s.storage_veh)) - total_veh(s, draft)
+    change = round(min(max(count_veh, 0.0), s.storage_veh)) - part_veh(s, draft, part)
+    draft.lost_veh += abs(change)
     for _ in range(abs(change)):
         chosen, best = 1, -np.inf
         for stream in range(0 if s.mid else 1, s.streams):
@@ -266,7 +280,7 @@ def add_resized(s: State, rows: Rows, parent: int, weight: float, count_veh: flo
                     / (s.turn_share[stream] * s.beyond_veh[s.mid] + 1.0),
                 )
             score = -fill if change > 0 else fill if draft.count[stream] else -np.inf
-            if score > best:
+            if score > best and part >> stream & 1:
                 chosen, best = stream, score
         if change > 0:
             add_vehicle(s, draft, chosen, s.time_s - 2.0 * s.travel_s[chosen])

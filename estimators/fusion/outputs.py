@@ -38,7 +38,7 @@ def write_answer(s: State, out: Any) -> None:
     count_veh = s.mean_veh = clip(s.mean_veh, least_veh, s.storage_veh)
     variance = s.variance
     if s.is_misfit:
-        variance += (s.misfit * count_veh) ** 2 * 0.25 + s.misfit
+        variance += (min(s.unfit, 1.0) * count_veh) ** 2 * 0.25 + min(s.unfit, 1.0)
     _write_interval(out, 3, count_veh, variance, s.storage_veh)
     _write_queue(s, out, variance)
     _write_wait(s, out, sqrt(variance))
@@ -113,7 +113,7 @@ def _bin_entered(s: State, bins: Any, count_veh: float, by_group: bool) -> None:
         count_veh -= vehicles
         due_s = s.curve_s[ENTRY, slot] + s.travel_s[0] * (s.mid > 0)
         for stream in range(1, s.streams if by_group else 2):
-            share = turn_odds(s, 0, s.curve_lane[slot], stream) if by_group else 1.0
+            share = turn_odds(s, 0, s.curve_lane[ENTRY, slot], stream) if by_group else 1.0
             _add_arrival(s, bins, stream, due_s + s.travel_s[stream], share * vehicles)
     for stream in range(1, s.streams if by_group else 2):
         share = s.turn_share[stream] if by_group else 1.0

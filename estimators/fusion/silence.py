@@ -2,7 +2,7 @@
 
 from math import exp, log
 
-from spillback.estimators.fusion.compiled import clip, kernel
+from spillback.estimators.fusion.compiled import kernel
 from spillback.estimators.fusion.discharge import (
     held_share,
     learn_pace,
@@ -11,25 +11,23 @@ from spillback.estimators.fusion.discharge import (
     set_regime,
 )
 from spillback.estimators.fusion.errors import (
-    CHANGE_ODDS,
-    MISS_ODDS,
+    EXACT_SHARE,
     blind_share,
+    error_odds,
     inflow_veh_s,
     unseen_odds,
     unseen_share,
 )
 from spillback.estimators.fusion.hypotheses import (
-    EXACT_SHARE,
-    OUTSIDE,
     Rows,
     branch,
     branch_cleared,
-    error_odds,
-    none_arrived,
     normalise,
+    still_driving,
 )
 from spillback.estimators.fusion.state import (
     MISSED,
+    OUTSIDE,
     RECOVERY,
     RED,
     UNSEEN,
@@ -39,15 +37,15 @@ from spillback.estimators.fusion.state import (
 
 STEP_S = 2.0
 """The longest step between pulses."""
-MOST_BALANCE = 3.0
-"""Misses are scaled by the real over the expected pulses, within this factor, so that a wrong
-discharge rate does not make them too common or too rare."""
-CLEARED_S = 2.5
-CLEARED_ODDS = 0.5
-"""Errors come in runs. After this long with no pulse, all n overdue vehicles may be phantoms, at
-these odds over n times those of a single miss."""
-WRONG_GROUP = 0.4
-"""The odds that the first is in another lane group, over those of a late change of lane."""
+LATE = 0.01
+LATE_S = 4.0
+"""Once its chance of still driving is below `LATE`, a vehicle arrives within about `LATE_S`. The
+long tail of the travel times would otherwise excuse a phantom for ever."""
+CLEARED_ODDS = 0.01
+"""Errors come in runs. When a vehicle fails to leave, all n that are overdue may be phantoms, at
+these odds over n."""
+CALLED_ODDS = 0.05
+"""The factor on those odds while a zone shows a vehicle, or a queue covers the mid-link loops."""
 
 
 @kernel
@@ -80,9 +78,8 @@ def _advance_stream(s: State, rows: Rows, stream: int, from_s: float) -> None:
     if stream == 0 or not s.mid:  # past a fork, the flow is less than at the entry
         entered_veh *= max(s.station_veh_s[0] / (s.flow_veh_s + 1e-9), 1.0)
     is_red = s.regime[stream] == RED
-    balance = (s.passed_veh[stream] + 10.0) / (s.expected_veh[stream] + 10.0)
-    balance = clip(balance, 1.0 / MOST_BALANCE, MOST_BALANCE)
-    waiting = used = expected = total = 0.0
+    late_stays = exp(-step_s / LATE_S)
+    waiting = used = total = 0.0
     for k in range(s.first, s.last):
         row = rows[k]
         there = row.ready[stream] + row.held[stream]
@@ -98,9 +95,9 @@ def _advance_stream(s: State, rows: Rows, stream: int, from_s: float) -> None:
             continue
         arrives = 0.0
         if there < 0.999:
-            before = none_arrived(s, row, stream, from_s)
-            after = none_arrived(s, row, stream, s.time_s)
-            arrives = (1.0 - there) * (1.0 - after / before if before > 1e-9 else 1.0)
+            before = still_driving(s, row, stream, 0, from_s)
+            kept = still_driving(s, row, stream, 0, s.time_s) / before
+            arrives = (1.0 - there) * (1.0 - (min(kept, late_stays) if before < LATE else kept))
         vanishes = error_odds(s, row, VANISHED + stage) * (arrives + there * entered_veh)
         ready = row.ready[stream] * stays + arrives * (1.0 - held) * new_stays
         still_held = row.held[stream] * held_stays + arrives * held
@@ -109,21 +106,19 @@ def _advance_stream(s: State, rows: Rows, stream: int, from_s: float) -> None:
         row.weight -= row.vanishing
         # Had the first vehicle left, there would have been a pulse, unless the loop missed it.
         goes, pulses = 1.0 - min(remains, 1.0), -log(min(remains, 1.0))
-        misses = pulses * (1.0 - blind) * error_odds(s, row, MISSED + stage) * balance
+        misses = pulses * (1.0 - blind) * error_odds(s, row, MISSED + stage)
+        misses *= still_driving(s, row, stream, 1, s.time_s)  # or the next pulse tells of it
         row.absent = row.weight * goes * (1.0 - blind)
         row.leaving = row.weight * (goes * blind + remains * misses)
         total += row.weight * (remains - 1.0) + row.leaving + row.vanishing
         ready_share = row.ready[stream] * (1.0 - stays) + arrives * (1.0 - held) * (1.0 - new_stays)
         used += row.weight * remains * pulses * ready_share / (goes + 1e-9)
-        expected += row.weight * remains * pulses
         waiting += row.weight * (ready + still_held)
         row.weight *= remains
         row.ready[stream], row.held[stream] = ready / remains, still_held / remains
     if total > 0.0:
-        learn_pace(s, stream, -(1.0 - blind) * used / total)
-        s.expected_veh[stream] += (1.0 - blind) * expected / total
-    s.waiting[stream] = waiting / total if total > 0.0 else 0.0
-    if s.waiting[stream] < 0.1 or blind > 0.5:
+        learn_pace(s, stream, 0.0, (1.0 - blind) * used / total)
+    if waiting < 0.1 * total or blind > 0.5:
         s.idle_s[stream] = 0.0
     elif not is_red:
         s.idle_s[stream] += step_s
@@ -134,37 +129,26 @@ def _advance_stream(s: State, rows: Rows, stream: int, from_s: float) -> None:
 def _branch_stream(s: State, rows: Rows, stream: int, step_s: float) -> None:
     """Add the hypotheses for which the step has set weight aside."""
     stage, blind, last = min(stream, 1), blind_share(s, stream), s.last
-    due_s = s.time_s - 1.3 * s.travel_s[stream]
     unseen = UNSEEN + stage if unseen_share(s, stream) == 0.0 else OUTSIDE
     missed = MISSED + stage if blind == 0.0 else OUTSIDE
     for k in range(s.first, last):
         row = rows[k]
-        if row.arriving:
-            branch(s, rows, k, row.arriving, OUTSIDE, stream, due_s, unseen)
-        if row.vanishing:
-            branch(s, rows, k, row.vanishing, stream, OUTSIDE, 0.0, VANISHED + stage)
-        if (
-            row.absent
-            and s.idle_s[stream] > CLEARED_S
-            and row.count[stream] > 1
-            and s.uses[RECOVERY]
-        ):
-            odds = (
-                CLEARED_ODDS
-                * MISS_ODDS
-                * (EXACT_SHARE if row.is_exact else 1.0)
-                / row.count[stream]
-            )
-            branch_cleared(s, rows, k, row.absent * odds, stream)
-        for other in range(
-            1, s.streams if stream and row.absent and s.idle_s[stream] > CLEARED_S else 0
-        ):
-            if other != stream:
-                weight = row.absent * WRONG_GROUP * CHANGE_ODDS / (s.streams - 2)
-                branch(s, rows, k, weight, stream, other, due_s, OUTSIDE)
-        if row.leaving and stream:
-            branch(s, rows, k, row.leaving, stream, OUTSIDE, 0.0, missed)
-        elif row.leaving:
-            for group in range(1, s.streams):
-                weight = row.leaving * s.turn_share[group]
-                branch(s, rows, k, weight, 0, group, s.time_s - 0.5 * step_s, missed)
+        s.moved_s = s.time_s - 1.3 * s.travel_s[stream]
+        branch(s, rows, k, row.arriving, (OUTSIDE, stream, 1), unseen)
+        branch(s, rows, k, row.vanishing, (stream, OUTSIDE, 1), VANISHED + stage)
+        s.moved_s = s.time_s - 0.5 * step_s
+        for group in range(1, 2 if stream else s.streams):
+            weight = row.leaving * (1.0 if stream else s.turn_share[group])
+            branch(s, rows, k, weight, (stream, OUTSIDE if stream else group, 1), missed)
+    clear_phantoms(s, rows, stream, last, CLEARED_ODDS)
+
+
+@kernel
+def clear_phantoms(s: State, rows: Rows, stream: int, last: int, odds: float) -> None:
+    """From the weight that each hypothesis has just lost because its first vehicle was absent."""
+    odds *= CALLED_ODDS if s.is_called[stream] or s.is_blocked[stream] else 1.0
+    for k in range(s.first, last if s.uses[RECOVERY] else 0):
+        row = rows[k]
+        if row.absent and row.count[stream]:
+            weight = row.absent * odds * (EXACT_SHARE if row.is_exact else 1.0) / row.count[stream]
+            branch_cleared(s, rows, k, weight, stream)

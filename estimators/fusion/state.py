@@ -19,6 +19,7 @@ State = Any
 
 STATIONS, LANES, STREAMS = 8, 16, 8
 PULSES, SPANS, PROBES = 1024, 16, 32  # in one reading
+MOST_HYPOTHESES, SLOTS = 512, 4096
 REMEMBERED_VEH = 512  # by a station's curve
 
 RULES = get_args(Rule)
@@ -27,17 +28,19 @@ MID_COUNTS, OCCUPANCY, PROBE_REPORTS, ZONES, PULSE_CLASSES = range(5)
 HELD_VEHICLES, ERROR_LEARNING, TRAFFIC_LEARNING, RECOVERY, HEALTH, SHORT_QUEUES = range(5, 11)
 
 ENTRY, EXIT, MID = range(3)  # the curves
-WHOLE, BEFORE_MID, PAST_MID = range(3)  # the parts of the link
+WHOLE, BEFORE_MID, PAST_MID = -1, 1, -2  # sets of streams, with a bit for each
+ALL_LANES = -1  # a set of lanes, likewise
+OUTSIDE = -1  # in place of a stream, or of a kind of error
 OPEN, YIELDING, YELLOW, RED = range(4)  # what a stream's first vehicle faces
 REGIMES = 4
 AT_LOOP, DRIVING, PROBE_STOPS, PROBE_LEAVES = range(4)  # the kinds of evidence on the count
 
 # The kinds of counting error. Those of the lane groups follow those of the first stage.
 UNSEEN, VANISHED, MISSED, LANE_CHANGE, FALSE = 0, 2, 4, 6, 7
-LONE, CLOSE, BESIDE, COVERED = range(4)  # a pulse's class
-CLASSES = 4
+LONE, CLOSE, BESIDE = range(3)  # a pulse's class
+CLASSES = 3
 ERRORS = FALSE + 3 * CLASSES  # false pulses by class, at the entry, mid-link station and exit
-MODELS, UNKNOWNS = 7, 7  # of the filter for totals
+MODELS, UNKNOWNS = 7, 5  # of the filter for totals
 
 
 def _fields(kind: str, shape: tuple[int, ...], names: str) -> list[Any]:
@@ -55,6 +58,8 @@ STATE = np.dtype(
         *_fields("f8", (2, LANES), "side_m"),
         *_fields("f8", (STREAMS,), "stream_m stream_veh stream_lanes group_veh"),
         *_fields("i8", (LANES,), "exit_stream zone_stream"),
+        *_fields("i8", (STREAMS,), "start_lanes end_lanes"),
+        *_fields("i8", (), "pockets"),
         *_fields("f8", (LANES,), "zone_m"),
         *_fields("f8", (2, LANES, STREAMS), "leads_to"),
         # The reading in hand (inputs.py).
@@ -71,11 +76,13 @@ STATE = np.dtype(
         *_fields("f8", (STATIONS,), "station_veh_s"),
         *_fields("i8", (3,), "curve_length"),
         *_fields("f8", (3,), "curve_rest_veh"),
-        # The window over which occupancy and health are judged (evidence.py, health.py).
-        *_fields("f8", (), "window_s queued_share packing packing_var misfit"),
+        # The window over which occupancy and health are judged (occupancy.py, health.py).
+        *_fields("f8", (), "window_s queued_share packing packing_var misfit unfit"),
         *_fields("f8", (4,), "evidence_scale"),
         *_fields("f8", (STATIONS,), "usual_veh"),
         *_fields("f8", (STATIONS, LANES), "window_veh window_covered_s window_known_s"),
+        *_fields("f8", (STATIONS, LANES), "queued news"),
+        *_fields("f8", (LANES,), "on_s blocked_lane"),
         *_fields(
             "f8", (STATIONS, LANES), "standing_s lane_veh excess_veh silent_share silent_from_veh"
         ),
@@ -83,23 +90,24 @@ STATE = np.dtype(
         *_fields("i1", (STATIONS, LANES), "has_occupancy"),
         *_fields("i1", (STATIONS, LANES), "fault"),
         *_fields("i8", (), "health_changes"),
-        *_fields("?", (), "is_misfit has_groups"),
+        *_fields("?", (), "is_misfit has_groups by_lane"),
         # The vehicle filter (vehicles.py, hypotheses.py, discharge.py).
         *_fields("i8", (), "first last"),
         *_fields("u8", (), "random"),
-        *_fields("f8", (), "time_s epoch_s floor crowded"),
+        *_fields("f8", (), "time_s epoch_s moved_s floor lost_veh"),
         *_fields("f8", (ERRORS,), "error_prior error_trials class_pulses error_mean error_floor"),
         *_fields("f8", (ERRORS,), "error_ceiling"),
+        *_fields("f8", (2, ERRORS), "error_odds"),
         *_fields("f8", (3, LANES), "pulse_s"),
         *_fields("i8", (STREAMS,), "regime"),
-        *_fields("f8", (STREAMS,), "green green_from_s green_until_s idle_s waiting"),
-        *_fields("f8", (STREAMS,), "travel_s travel_spread travel_samples usual_travel_s"),
+        *_fields("f8", (STREAMS,), "green green_from_s green_until_s idle_s"),
+        *_fields("f8", (STREAMS,), "travel_s travel_samples usual_travel_s"),
         *_fields(
             "f8",
             (STREAMS,),
-            "expected_veh passed_veh stream_pulse_s sent_veh served_veh turn_weight",
+            "stream_pulse_s sent_veh served_veh turn_weight",
         ),
-        *_fields("f8", (STREAMS, REGIMES), "pace used_veh held_veh"),
+        *_fields("f8", (STREAMS, REGIMES), "pace used_veh"),
         *_fields("f8", (LANES,), "zone_on_s zone_off_s zone_trust"),
         *_fields("f8", (STREAMS,), "turn_share stream_mean_veh stream_var"),
         # The filter for totals (totals.py).
@@ -115,12 +123,13 @@ STATE = np.dtype(
         ),
         *_fields("?", (), "is_exact is_jammed is_checked"),
         *_fields("f8", (), "checked_s"),
-        *_fields("i1", (STREAMS,), "is_clear"),
+        *_fields("i1", (STREAMS,), "is_clear is_called is_blocked"),
         # The long arrays come last, so that the rest lies close together in memory.
+        *_fields("i2", (SLOTS,), "slot"),
         *_fields("f8", (PROBES, 4), "probe"),
         *_fields("f8", (PULSES, 3), "pulse"),
         *_fields("f8", (3, REMEMBERED_VEH), "curve_s curve_veh"),
-        *_fields("i1", (REMEMBERED_VEH,), "curve_lane"),
+        *_fields("i1", (3, REMEMBERED_VEH), "curve_lane"),
         (f"source_{SOURCE_STAMP:x}", "?"),
     ],
     align=True,
@@ -129,7 +138,7 @@ STATE = np.dtype(
 LIST_SLOTS = 64  # shared among a hypothesis's streams
 HYPOTHESIS = np.dtype(
     [
-        *_fields("f8", (), "weight leaving vanishing arriving absent"),
+        *_fields("f8", (), "weight leaving vanishing arriving absent packing lost_veh"),
         *_fields("i8", (), "key is_exact"),
         *_fields("i4", (STREAMS,), "count"),
         *_fields("f4", (STREAMS,), "ready held"),
@@ -138,7 +147,6 @@ HYPOTHESIS = np.dtype(
     ],
     align=True,
 )
-MOST_HYPOTHESES = 256
 
 # The odds that a vehicle ends in a lane group other than the one that its lane leads to.
 _CHANGES_LANE = 0.05  # where that group has a loop of its own at the station
@@ -186,6 +194,7 @@ def _lay_streams(s: State, link: Link) -> None:
     s.exit_stream[:] = s.zone_stream[:] = 1
     s.zone_m[: len(link.zones_m)] = link.zones_m[:LANES]
     s.leads_to[:, :, 1] = 1.0
+    s.start_lanes[:] = s.end_lanes[:] = ALL_LANES
     for stream, group in enumerate(groups, 1):
         lanes = [lane for lane in group.lanes if 0 <= lane < LANES]
         s.exit_stream[lanes] = s.zone_stream[lanes] = stream
@@ -193,8 +202,19 @@ def _lay_streams(s: State, link: Link) -> None:
         s.stream_lanes[stream] = max(len(lanes), 1)
         s.stream_veh[stream] = group.storage_veh * min(s.stream_m[1] / max(group.length_m, 1), 1)
         mid_lanes = group.mid_lanes[s.mid - 1] if 0 < s.mid <= len(group.mid_lanes) else ()
+        s.start_lanes[stream] = _bits(mid_lanes if s.mid else group.entry_lanes)
+        s.end_lanes[stream] = _bits(lanes)
+        s.pockets |= (not s.start_lanes[stream]) << stream
         for station, own in enumerate((group.entry_lanes, mid_lanes)):
             odds = _CHANGES_LANE if own else _TAKES_POCKET
             if own and station == 0:
                 odds = _TAKES_POCKET / 2  # there is the whole link in which to change lane
             s.leads_to[station, :, stream] = [1.0 if k in own else odds for k in range(LANES)]
+    if groups and s.mid:
+        s.stream_veh[0] = max(
+            s.storage_veh - s.stream_veh[1 : s.streams].sum(), 0.5 * s.stream_veh[0]
+        )
+
+
+def _bits(lanes: Sequence[int]) -> int:
+    return sum(1 << lane for lane in set(lanes) if 0 <= lane < LANES)

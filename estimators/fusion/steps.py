@@ -6,10 +6,10 @@ from spillback.estimators.fusion.compiled import entry_point, kernel
 from spillback.estimators.fusion.curves import add_evenly, update_flows
 from spillback.estimators.fusion.errors import balance_counts
 from spillback.estimators.fusion.evidence import (
+    MISFIT_MEMORY,
     Evidence,
-    clear_before_mid,
+    no_evidence,
     probe_in_line,
-    queue_at_loops,
 )
 from spillback.estimators.fusion.health import (
     close_window,
@@ -19,13 +19,18 @@ from spillback.estimators.fusion.health import (
 )
 from spillback.estimators.fusion.hypotheses import Rows
 from spillback.estimators.fusion.inputs import read_row, spread_totals
+from spillback.estimators.fusion.occupancy import (
+    clear_before_mid,
+    find_queued_loops,
+    queue_at_loops,
+)
 from spillback.estimators.fusion.outputs import (
     LEAST_VEH,
     write_answer,
     write_groups,
     write_link_arrivals,
 )
-from spillback.estimators.fusion.state import ENTRY, EXIT, LANES, State
+from spillback.estimators.fusion.state import ENTRY, EXIT, LANES, OUTSIDE, State
 from spillback.estimators.fusion.totals import (
     add_counts,
     doubt_totals,
@@ -45,9 +50,6 @@ from spillback.estimators.fusion.vehicles import (
 
 WINDOW_S = 9.5
 """Occupancy and health are judged over at least this long."""
-SLACK_SD = 1.2
-TOTALS_SLACK_SD = 0.4
-"""By how many standard deviations each filter relaxes a bound that occupancy sets."""
 MISFIT_FROM = 0.35
 MISFIT_UNTIL = 0.2
 """The shares of unexplained innovations at which a misfit is declared, and is over."""
@@ -56,7 +58,7 @@ MISFIT_UNTIL = 0.2
 @entry_point
 def step_vehicles(states: Any, rows: Rows, row: Any, out: Any, bins: Any, is_new: bool) -> None:
     s = states[0]
-    quiet_s = row[0] - s.end_s
+    quiet_s, s.by_lane = row[0] - s.end_s, True
     read_row(s, row)
     spread_totals(s)
     _count(s, is_new, quiet_s)
@@ -72,8 +74,10 @@ def step_vehicles(states: Any, rows: Rows, row: Any, out: Any, bins: Any, is_new
     is_due = s.window_s >= WINDOW_S
     if is_due and review_loops(s):
         doubt_vehicles(s, rows)
-    for k in range(s.probes + (s.exit if is_due else 0)):
-        evidence = _evidence(s, k, SLACK_SD)
+    if is_due:
+        find_queued_loops(s)
+    for k in range(s.probes + (2 * s.exit * s.streams if is_due else 0)):
+        evidence = _evidence(s, k)
         if evidence.outlier < 1.0:
             weigh_vehicles(s, rows, evidence)
     if is_due:
@@ -101,8 +105,9 @@ def step_totals(states: Any, row: Any, out: Any, bins: Any, is_new: bool) -> Non
         add_counts(s)
     if is_due:
         weigh_exit(s)
-    for k in range(s.probes + (s.exit if is_due else 0)):
-        evidence = _evidence(s, k, TOTALS_SLACK_SD)
+        find_queued_loops(s)
+    for k in range(s.probes + (2 * s.exit * s.streams if is_due else 0)):
+        evidence = _evidence(s, k)
         if evidence.outlier < 1.0:
             weigh_totals(s, evidence)
     if is_due:
@@ -144,14 +149,27 @@ def _count(s: State, is_new: bool, quiet_s: float) -> None:
 
 
 @kernel
-def _evidence(s: State, k: int, slack_sd: float) -> Evidence:
-    """The probes' events, and then the stations before the exit."""
-    return probe_in_line(s, k) if k < s.probes else queue_at_loops(s, k - s.probes, slack_sd)
+def _evidence(s: State, k: int) -> Evidence:
+    """The probes' events, and then both bounds for each station and stream."""
+    if k < s.probes:
+        return probe_in_line(s, k)
+    k, is_upper = divmod(k - s.probes, 2)
+    station, stream = divmod(k, s.streams)
+    is_counted = s.blind[s.mid] == 0.0 and s.blind[station] == 0.0
+    if station == s.mid and is_counted and (s.by_lane or s.streams == 2):
+        if stream == 0:
+            return no_evidence()
+    elif stream:
+        return no_evidence()
+    elif station or not is_counted or not s.mid:
+        stream = OUTSIDE
+    return queue_at_loops(s, station, stream, is_upper == 1)
 
 
 @kernel
 def _judge_fit(s: State) -> None:
-    is_misfit = s.misfit > (MISFIT_UNTIL if s.is_misfit else MISFIT_FROM)
+    s.unfit = max(s.misfit, s.lost_veh / MISFIT_MEMORY)
+    is_misfit = s.unfit > (MISFIT_UNTIL if s.is_misfit else MISFIT_FROM)
     if is_misfit != s.is_misfit:
         s.is_misfit = is_misfit
         s.health_changes += 1

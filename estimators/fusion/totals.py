@@ -12,11 +12,11 @@ from spillback.estimators.fusion.curves import add_evenly, passed_since
 from spillback.estimators.fusion.discharge import SATURATION_VEH_S, YIELDING_SHARE
 from spillback.estimators.fusion.evidence import (
     DRIVING_VAR,
-    QUEUED_SHARE,
     Evidence,
     learn_scale,
     note_fit,
 )
+from spillback.estimators.fusion.occupancy import QUEUED_SHARE
 from spillback.estimators.fusion.state import (
     BEFORE_MID,
     DRIVING,
@@ -35,75 +35,67 @@ from spillback.estimators.fusion.state import (
     State,
 )
 
-COUNT, BEFORE, NET_BIAS, MID_BIAS, PACKING, SLOWNESS, MID_SLOWNESS = range(UNKNOWNS)
+COUNT, BEFORE, NET_BIAS, MID_BIAS, PACKING = range(UNKNOWNS)
 """The count, and its part before the mid-link loops. The entry's bias less the exit's, and less
-the mid-link loops'. The packing. How much longer the link and its first part take to drive."""
-NOISE = (0.0, 0.3, 3.0, 0.3, 3.0, 1.0, 0.3)
-EXIT_NOISE = (0.0, 0.3, 3.0, 1.0, 3.0, 5.0, 8.0)
+the mid-link loops'. The packing."""
+NOISE = (0.0, 0.2, 2.0, 0.2, 2.0, 0.6, 0.2)
+EXIT_NOISE = (0.0, 0.45, 4.5, 1.5, 4.5, 7.5, 12.0)
 """Each model's counting variance over `count_noise`, before the exit and at it. Real exit loops
 are the worst, since vehicles stop and start on them."""
 FIRST_BIASED, FIRST_LOOSE = 3, 5
 """From these on, the models allow for biased loops, and for a queue that holds fewer vehicles than
 the geometry gives."""
 START_EXACT_TOTALS = 0.5
-START_UNBIASED = 0.04
+START_UNBIASED = 0.06
 """The first weights of the model with no noise, and of each noisy one with no bias."""
-EXACT_GAIN = 0.01
-"""What the model with no noise gains with each vehicle, for the usual misfit of the evidence."""
-LOST_SHARE = 0.05
+LOST_SHARE = 0.1
 """After an outlier, the count may be wrong by this share of the innovation's square."""
-PACKING_SD = 0.03
-LOOSE_PACKING = 0.8
-LOOSE_PACKING_SD = 0.2
+PACKING_SD = 0.02
+LOOSE_PACKING = 0.83
+LOOSE_PACKING_SD = 0.15
 """The priors of the packing in the two kinds of model."""
-PACKING_DRIFT = 0.000002
+PACKING_DRIFT = 0.0000016
 """The variance that the packing gains with each vehicle."""
-BIAS_SD = 0.08
+BIAS_SD = 0.11
 """The prior of a bias."""
-BIAS_DRIFT = 0.00008
+BIAS_DRIFT = 0.000016
 """The variance that a bias gains with each vehicle, over the counting variance."""
-SLOWNESS_SD = 0.35
-"""The prior of the share by which a travel time is longer than usual."""
-START_SHARE = 0.15
+START_SHARE = 0.25
 """The standard deviation of the count at the start, over the storage."""
-MOST_SD = 0.4
-"""Its greatest standard deviation, likewise."""
-SWITCH_ODDS = 0.001
+SWITCH_ODDS = 0.0003
 """The least weight of a noisy model, so that it can take over when the loops change."""
-TEMPER = 0.3
+TEMPER = 0.22
 """The power of a likelihood in the models' weights. Successive errors are not independent."""
-FEASIBLE = 0.5
-"""How much of its pull a bound keeps when the mean already satisfies it, for the same reason."""
-CAPACITY_SD = 0.35
-RAGGED_VAR = 0.2
+CAPACITY_SD = 0.4
+RAGGED_VAR = 0.13
 """The priors of the capacity factor, and of the variance for each vehicle that is offered."""
 SURE_SD = 1.7
 """A lower capacity is only learnt from a queue that stands out by this many standard deviations."""
-SATURATED_ODDS = 1.5
 BLOCKED_ODDS = 0.02
-"""The priors, against a queue that has cleared, of one that used all the capacity or could not."""
+"""The prior of a queue that could not use the capacity, against one that cleared or used it all."""
+BLOCK_STAYS = 0.7
+"""The chance that a block goes on into the next window."""
 BLOCKED_OCCUPANCY = 0.5
-"""Exit loops that are covered for more of the time than this show such a block."""
-STOP_S = 2.5
-"""The time that stopping at a meter costs a vehicle that finds no queue."""
+"""Exit loops that are covered for more of the time than this show a block."""
 EFFECTIVE_GREEN = 1.15
 """Drivers use the yellow too. This matters only where no exit loop shows the real capacity."""
 HALF_CYCLE_S = 45.0
 """For totals that give only the share of green."""
-SHORT_VEH = 1.2
-SHORT_SD_VEH = 6.5
+SHORT_VEH = 0.5
+SHORT_SD_VEH = 5.8
 SHORT_S = 340.0
 """The prior of a queue short of the mid-link loops: its mean and standard deviation in each lane,
 and the time in which it counts once."""
-HEDGE = 0.6
-HEDGE_VAR = 30.0
+HEDGE = 0.5
+HEDGE_VAR = 32.0
 USUAL_S = 1500.0
 """An uncertain estimate leans to the mean of the last `USUAL_S` by up to `HEDGE`, and by half of
 that when its variance, for one-minute totals, is `HEDGE_VAR`."""
 HEDGED_SHARE = 0.8
 """It does not while the mid-link loops are queued for more than this share of the time."""
-WIDEN = 1.7
-"""Where the exit is more ragged than its prior, the variance grows alike, up to this factor."""
+NARROW = 0.6
+WIDEN = 2.2
+"""The count's variance is scaled as the exit's has been learnt to be, within these factors."""
 
 
 @kernel
@@ -120,8 +112,6 @@ def start_totals(s: State) -> None:
             )
             s.mean[model, PACKING] = s.packing * (LOOSE_PACKING if model >= FIRST_LOOSE else 1.0)
             s.covariance[model, PACKING, PACKING] = (packing_sd * s.packing) ** 2
-            for own in (SLOWNESS, MID_SLOWNESS):
-                s.covariance[model, own, own] = SLOWNESS_SD**2
             _doubt_biases(s, model, BIAS_SD**2)
     s.offer_veh = s.left_veh = s.blocked = 0.0
     for stream in range(s.streams):
@@ -132,8 +122,6 @@ def start_totals(s: State) -> None:
             _scale(s, model, own, 0.0)
         s.covariance[model, COUNT, COUNT] = (START_SHARE * s.storage_veh) ** 2 if model else 0.0
         s.covariance[model, BEFORE, BEFORE] = 1.0
-        if model and s.occupancy[0, 0] > BLOCKED_OCCUPANCY:  # the queue is at the entry
-            s.mean[model, COUNT], s.mean[model, BEFORE] = s.storage_veh, s.stream_veh[0]
 
 
 @kernel
@@ -195,8 +183,6 @@ def add_counts(s: State) -> None:
     served_veh = clip(due_veh, 0.0, most_veh)
     out_veh, out_var = _counted(s, s.exit, served_veh, (s.ragged + 0.02 * served_veh) * served_veh)
     s.offer_veh += offer_veh
-    s.weight[0] *= 1.0 + EXACT_GAIN * min(out_veh, 50.0)
-    _normalise(s)
     s.left_veh += out_veh
 
     # Of three stations, the one that agrees with neither of the others takes the blame.
@@ -212,7 +198,10 @@ def add_counts(s: State) -> None:
     add_evenly(s, EXIT, from_s, to_s, out_veh * max(s.entry_gain - net_bias, 0.2))
 
     for model in range(MODELS):
-        noise, exit_noise = s.count_noise * NOISE[model], s.count_noise * EXIT_NOISE[model]
+        noise, exit_noise = (
+            s.count_noise * NOISE[model],
+            s.count_noise * EXIT_NOISE[model],
+        )
         gain = s.entry_gain if model >= FIRST_BIASED else 1.0
         _add_flow(s, model, COUNT, NET_BIAS, gain * (in_veh - out_veh), out_veh)
         _add_flow(s, model, BEFORE, MID_BIAS, gain * (in_veh - mid_veh), mid_veh)
@@ -276,8 +265,7 @@ def _offer(s: State) -> tuple[float, float, float]:
 
 @kernel
 def _travel_s(s: State) -> float:
-    travel_s = s.usual_travel_s[0] * (s.mid > 0) + s.usual_travel_s[1]
-    return float(travel_s + (STOP_S if s.meter_veh_s > 0.0 else 0.0))
+    return float(s.usual_travel_s[0] * (s.mid > 0) + s.usual_travel_s[1])
 
 
 @kernel
@@ -303,14 +291,12 @@ def weigh_exit(s: State) -> None:
     for lane in range(s.lanes[s.exit]):
         if not s.fault[s.exit, lane]:
             covered += s.window_covered_s[s.exit, lane] / s.window_s / s.lanes[s.exit]
-    blocked = BLOCKED_ODDS + 0.7 * (1.0 if covered > BLOCKED_OCCUPANCY else s.blocked)
-    blocked *= s.uses[HELD_VEHICLES]
+    is_covered = covered > BLOCKED_OCCUPANCY
+    blocked = (BLOCKED_ODDS + BLOCK_STAYS * max(s.blocked, is_covered)) * s.uses[HELD_VEHICLES]
     cleared = normal_cdf(unused) / sqrt(2.0 * pi * level_var)
-    saturated = (
-        SATURATED_ODDS * (1.0 - blocked) * bell(max(unused, 0.0)) / sqrt(2.0 * pi * offer_var)
-    )
+    saturated = (1.0 - blocked) * bell(max(unused, 0.0)) / sqrt(2.0 * pi * offer_var)
     held = blocked * normal_cdf(unused) / (offer_veh + 1.0)
-    if covered > BLOCKED_OCCUPANCY:
+    if is_covered:
         cleared *= BLOCKED_ODDS
     if not left_veh:
         saturated = 0.0
@@ -318,10 +304,7 @@ def weigh_exit(s: State) -> None:
         cleared, saturated, held = 0.0, 1.0, 0.0
     queued = sure = fit = 0.0
     for model in range(MODELS):
-        weight, z = (
-            s.weight[model],
-            s.mean[model, COUNT] - level_veh * (1.0 + s.mean[model, SLOWNESS]),
-        )
+        weight, z = s.weight[model], s.mean[model, COUNT] - level_veh
         sd = sqrt(s.covariance[model, COUNT, COUNT] + level_var)
         queued += weight * normal_cdf(z / sd)
         sure += weight * normal_cdf(z / sd - SURE_SD)
@@ -357,7 +340,7 @@ def lean_to_short_queue(s: State) -> None:
         variance = SHORT_SD_VEH**2 * s.lanes_mean * SHORT_S / s.window_s
         level_veh = s.level_veh + SHORT_VEH * s.lanes_mean
         for model in range(1, MODELS):
-            variance_now = _project(s, model, 1.0, 0.0, 0.0, 0.0) + variance
+            variance_now = _project(s, model, 1.0, 0.0, 0.0) + variance
             _move(
                 s,
                 model,
@@ -371,25 +354,17 @@ def weigh_totals(s: State, evidence: Evidence) -> None:
     own_var = s.evidence_scale[evidence.kind] * evidence.variance + 0.3
     innovation_veh, prior_var, fit = _update(s, evidence, own_var)
     learn_scale(s, evidence, innovation_veh, prior_var)
-    note_fit(s, evidence.outlier / fit, 1.0)
+    note_fit(s, evidence.outlier / fit, 1.0 - (1.0 - evidence.outlier / fit) * evidence.below)
 
 
 @kernel
-def _project(
-    s: State, model: int, on_count: float, on_before: float, on_packing: float, on_slowness: float
-) -> float:
+def _project(s: State, model: int, on_count: float, on_before: float, on_packing: float) -> float:
     """For a measurement h'x, put P h in `s.gain` and return h' P h."""
-    slowness = MID_SLOWNESS if on_before > 0.0 else SLOWNESS
     for i in range(UNKNOWNS):
-        s.gain[i] = (
-            on_count * s.covariance[model, i, COUNT] + on_before * s.covariance[model, i, BEFORE]
-        )
-        s.gain[i] += (
-            on_packing * s.covariance[model, i, PACKING]
-            + on_slowness * s.covariance[model, i, slowness]
-        )
+        own = s.covariance[model, i]
+        s.gain[i] = on_count * own[COUNT] + on_before * own[BEFORE] + on_packing * own[PACKING]
     variance = on_count * s.gain[COUNT] + on_before * s.gain[BEFORE] + on_packing * s.gain[PACKING]
-    return float(max(variance + on_slowness * s.gain[slowness], 0.0))
+    return float(max(variance, 0.0))
 
 
 @kernel
@@ -410,16 +385,14 @@ def _update(s: State, evidence: Evidence, own_var: float) -> tuple[float, float,
     """
     on_count = 0.0 if evidence.part == BEFORE_MID else 1.0
     on_before = 1.0 if evidence.part == BEFORE_MID else -1.0 if evidence.part == PAST_MID else 0.0
-    driving_veh = evidence.offset_veh if evidence.kind == DRIVING else 0.0
     step = evidence.above - evidence.below
     innovation_veh = prior_var = mean_fit = 0.0
     for model in range(MODELS):
         if not s.weight[model]:
             continue
-        variance = _project(s, model, on_count, on_before, -evidence.storage_veh, -driving_veh)
+        variance = _project(s, model, on_count, on_before, -evidence.storage_veh)
         own_veh = on_count * s.mean[model, COUNT] + on_before * s.mean[model, BEFORE]
         own_veh -= evidence.storage_veh * s.mean[model, PACKING] + evidence.offset_veh
-        own_veh -= driving_veh * s.mean[model, MID_SLOWNESS if on_before > 0.0 else SLOWNESS]
         innovation_veh += s.weight[model] * own_veh
         prior_var += s.weight[model] * variance
         variance += own_var
@@ -427,8 +400,6 @@ def _update(s: State, evidence: Evidence, own_var: float) -> tuple[float, float,
         z = own_veh / sd
         peak, slope = evidence.at * sqrt(own_var) / sd * bell(z), step * bell(z) / sqrt(2.0 * pi)
         fit = evidence.below + step * normal_cdf(z) + peak + evidence.outlier
-        if step * z > 0.0:
-            slope *= FEASIBLE
         first = (slope - z * peak) / (fit * sd)
         second = ((z * z - 1.0) * peak - z * slope) / (fit * variance) - first * first
         _move(s, model, first, clip(second, -0.999 / variance, 1.0 / variance))
@@ -436,7 +407,9 @@ def _update(s: State, evidence: Evidence, own_var: float) -> tuple[float, float,
         s.weight[model] *= fit**TEMPER
         if model and s.uses[RECOVERY] and evidence.kind != DRIVING:
             lost_var = LOST_SHARE * (evidence.outlier / fit) ** 4 * own_veh**2
-            s.covariance[model, COUNT, COUNT] += lost_var
+            for i in range(1 + (on_before > 0.0)):
+                for j in range(1 + (on_before > 0.0)):
+                    s.covariance[model, i, j] += lost_var
     _normalise(s)
     return innovation_veh, prior_var, mean_fit
 
@@ -454,11 +427,9 @@ def summarise_totals(s: State) -> None:
         _bound(s, model, BEFORE, 0.0, s.mean[model, COUNT] + 1.0)
         for bias in (NET_BIAS, MID_BIAS):
             s.mean[model, bias] = clip(s.mean[model, bias], -1.0, 1.0)
-        for own in (SLOWNESS, MID_SLOWNESS):
-            s.mean[model, own] = clip(s.mean[model, own], -0.7, 2.0)
         s.mean[model, PACKING] = clip(s.mean[model, PACKING], 0.3, 3.0)
     s.mean_veh, s.packing, s.variance = _mixed(s, COUNT), _mixed(s, PACKING), 0.0
-    widen = clip(s.ragged / RAGGED_VAR, 1.0, WIDEN)
+    widen = clip(s.ragged / RAGGED_VAR, NARROW, WIDEN)
     for model in range(MODELS):
         off_veh = s.mean[model, COUNT] - s.mean_veh
         s.variance += (
@@ -479,10 +450,8 @@ def summarise_totals(s: State) -> None:
 @kernel
 def _bound(s: State, model: int, own: int, least_veh: float, most_veh: float) -> None:
     """Move an unknown into its range, and the others with it as far as they are correlated."""
-    variance = _project(s, model, 1.0 - own, own + 0.0, 0.0, 0.0)
+    variance = _project(s, model, 1.0 - own, own + 0.0, 0.0)
     bound_veh = clip(s.mean[model, own], least_veh, max(most_veh, least_veh))
     if own == COUNT:
         _move(s, model, (bound_veh - s.mean[model, own]) / (variance + 1.0), 0.0)
     s.mean[model, own] = bound_veh
-    if variance > (MOST_SD * s.storage_veh) ** 2:
-        _scale(s, model, own, MOST_SD * s.storage_veh / sqrt(variance))

@@ -37,7 +37,7 @@ SLOWER = 1.15
 """The prior of a free travel time, over the time at the speed limit."""
 USUAL_PROBE_SHARE = 0.1
 """For a link with probes and no loops, whose `probe_share` is not known."""
-PACKING_SD = 0.15
+PACKING_SD = 0.07
 """The prior of the packing, where vehicles are followed one by one."""
 
 _ABSENT = Station()

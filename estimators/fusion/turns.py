@@ -6,6 +6,9 @@ from spillback.estimators.fusion.state import (
     State,
 )
 
+TURN_GAIN = 0.05
+"""How far each departure moves a lane group's weight towards its share of the departures."""
+
 
 @kernel
 def turn_odds(s: State, role: int, lane: int, stream: int) -> float:
@@ -17,9 +20,9 @@ def turn_odds(s: State, role: int, lane: int, stream: int) -> float:
 
 
 @kernel
-def note_turns(s: State, role: int, lane: int, vehicles: float) -> None:
+def note_turns(s: State, role: int, lane: int) -> None:
     for stream in range(1, s.streams):
-        s.sent_veh[stream] += vehicles * turn_odds(s, role, lane, stream)
+        s.sent_veh[stream] += turn_odds(s, role, lane, stream)
 
 
 @kernel
@@ -37,4 +40,4 @@ def learn_turns(s: State, served: int) -> None:
         s.turn_share[stream] = share
         if s.uses[TRAFFIC_LEARNING] and s.blind[s.exit] == 0.0:
             ratio = share * sent_veh / (s.sent_veh[stream] + 2.0)
-            s.turn_weight[stream] = clip(s.turn_weight[stream] * ratio**0.05, 0.05, 20.0)
+            s.turn_weight[stream] = clip(s.turn_weight[stream] * ratio**TURN_GAIN, 0.05, 20.0)

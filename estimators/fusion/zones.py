@@ -3,19 +3,17 @@
 from math import exp
 
 from spillback.estimators.fusion.compiled import kernel
-from spillback.estimators.fusion.hypotheses import (
-    Rows,
-    none_arrived,
-    normalise,
-)
-from spillback.estimators.fusion.state import (
-    LANES,
-    State,
-)
+from spillback.estimators.fusion.errors import blind_share
+from spillback.estimators.fusion.hypotheses import Rows, normalise, still_driving
+from spillback.estimators.fusion.silence import clear_phantoms
+from spillback.estimators.fusion.state import LANES, YIELDING, State
 
-ZONE_OFF_RATE = 0.7
-ZONE_HELD_RATE = 0.08
-"""How fast a zone that is off tells against a vehicle that is ready, or held up, in 1/s."""
+ZONE_OFF_RATE = 0.8
+ZONE_HELD_RATE = 0.16
+"""How fast a zone that is off tells against a vehicle that is ready, or held up on green, in 1/s.
+On red it never tells against one that is held up, since a zone can miss a vehicle for good."""
+ZONE_CLEARED_ODDS = 0.1
+"""The odds that all the overdue vehicles are phantoms, when the zones do not show the first."""
 ZONE_ON_S = 1.0
 """A call that has lasted x s is false with odds in proportion to (1 + x / this)^-2."""
 ZONE_STUCK_S = 300.0
@@ -54,25 +52,35 @@ def watch_zones(s: State, rows: Rows) -> None:
                 odds = ((ZONE_ON_S + on_s) / (ZONE_ON_S + on_s + min(period_s, 3.0))) ** 2
                 false_odds = min(false_odds, odds)
         s.is_clear[stream] = not calls and off >= s.stream_lanes[stream]
+        s.is_called[stream] = calls > 0
         if calls:
             early_s = s.time_s + s.travel_s[stream] * min(reach_m / s.stream_m[stream], 1.0)
-            for k in range(s.first, s.last):
-                row = rows[k]
-                moving = max(1.0 - row.ready[stream] - row.held[stream], 0.0)
-                absent = moving * none_arrived(s, row, stream, early_s)
-                if row.count[stream] < calls:
-                    absent = 1.0
-                row.weight *= 1.0 - absent * (1.0 - false_odds)
+            _weigh_calls(s, rows, stream, calls, early_s, false_odds)
         elif s.is_clear[stream]:
-            ready_kept = exp(-ZONE_OFF_RATE * min(period_s, 3.0))
-            held_kept = exp(-ZONE_HELD_RATE * period_s)
-            for k in range(s.first, s.last):
-                row = rows[k]
-                ready, held = row.ready[stream], row.held[stream]
-                kept = max(1.0 - ready * (1.0 - ready_kept) - held * (1.0 - held_kept), 1e-9)
-                row.weight *= kept
-                row.ready[stream], row.held[stream] = (
-                    ready * ready_kept / kept,
-                    held * held_kept / kept,
-                )
+            _weigh_no_call(s, rows, stream)
     normalise(s, rows)
+
+
+@kernel
+def _weigh_calls(
+    s: State, rows: Rows, stream: int, calls: int, early_s: float, false_odds: float
+) -> None:
+    for k in range(s.first, s.last):
+        row = rows[k]
+        driving = max(1.0 - row.ready[stream] - row.held[stream], 0.0)
+        absent = driving * still_driving(s, row, stream, 0, early_s)
+        row.weight *= 1.0 - (1.0 if row.count[stream] < calls else absent) * (1.0 - false_odds)
+
+
+@kernel
+def _weigh_no_call(s: State, rows: Rows, stream: int) -> None:
+    period_s = s.end_s - s.start_s
+    ready_kept = exp(-ZONE_OFF_RATE * min(period_s, 3.0))
+    held_kept = exp(-ZONE_HELD_RATE * period_s) if s.regime[stream] <= YIELDING else 1.0
+    for k in range(s.first, s.last):
+        row = rows[k]
+        ready, held = row.ready[stream] * ready_kept, row.held[stream] * held_kept
+        kept = max(1.0 - row.ready[stream] - row.held[stream] + ready + held, 1e-9)
+        row.absent, row.weight = row.weight * (1.0 - kept), row.weight * kept
+        row.ready[stream], row.held[stream] = ready / kept, held / kept
+    clear_phantoms(s, rows, stream, s.last, ZONE_CLEARED_ODDS + blind_share(s, stream))

@@ -1,4 +1,4 @@
-"""Where fusion beats its rivals, where it does not, and what each sensor is worth to it."""
+"""Where fusion beats its baselines, where it does not, and what each sensor is worth to it."""
 
 from statistics import geometric_mean
 
@@ -19,7 +19,7 @@ from spillback.runs.studies.fusion.traffic import (
     SENSORS,
     TOTALS,
 )
-from spillback.runs.studies.fusion.trials import SLOW_RIVALS, WITHOUT
+from spillback.runs.studies.fusion.trials import SLOW_BASELINES, WITHOUT
 from spillback.runs.studies.means import where
 
 TITLE = "Fusion against the published estimators"
@@ -127,16 +127,16 @@ def draw(page: Page, tables: Tables) -> None:
         "By sensors",
         "RMSE (vehicles), with the best baseline's in brackets. comparison.csv names it.",
     )
-    _add_with_rivals(page, where(healthy, sensors=list(SENSORS)), "sensors", "Sensors")
+    _add_with_baselines(page, where(healthy, sensors=list(SENSORS)), "sensors", "Sensors")
 
     page.section(
         "With a faulty loop",
         f"The same, with one loop faulty on every link. {listed(PASSING).capitalize()} loops fail "
         "for the middle third of the run, and the others for all of it. "
-        f"For their cost, {listed(SLOW_RIVALS)} are left out here.",
+        f"For their cost, {listed(SLOW_BASELINES)} are left out here.",
     )
     faulty = where(table[table["fault"] != HEALTHY], sensors=OWN)
-    _add_with_rivals(page, faulty.assign(case=_faults(faulty)), "case", "Fault")
+    _add_with_baselines(page, faulty.assign(case=_faults(faulty)), "case", "Fault")
     vigos = (f"{row.rmse_veh_healthy_vigos:.2f} on {row.scenario}" for row in own.itertuples())
     page.text(f"With healthy loops, the Vigos filter has {listed(vigos)}.")
     page.text("The time for which fusion distrusts a loop (% of the run):")
@@ -181,9 +181,9 @@ def _add_ablations(page: Page, table: pd.DataFrame) -> None:
     page.table(["Left out", *wide.columns], rows)
 
 
-def _add_with_rivals(page: Page, table: pd.DataFrame, down: str, corner: str) -> None:
+def _add_with_baselines(page: Page, table: pd.DataFrame, down: str, corner: str) -> None:
     ours = table["rmse_veh"].map("{:.2f}".format)
-    rivals = table["rmse_veh_rival"].map(" ({:.2f})".format, na_action="ignore").fillna("")
-    texts = table.assign(text=ours + rivals)
+    baselines = table["rmse_veh_rival"].map(" ({:.2f})".format, na_action="ignore").fillna("")
+    texts = table.assign(text=ours + baselines)
     wide = texts.pivot_table("text", down, "scenario", aggfunc="first", sort=False)
     page.table([corner, *wide.columns], wide.reset_index().to_numpy().tolist())

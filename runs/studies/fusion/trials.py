@@ -37,15 +37,15 @@ DURATIONS_S = {  # the whole study's, and the quick one's
     "arterial": (900, 220),
     "approach": (1800, 440),
 }
-SLOW_RIVALS = ("network-ekf", "baras-a", "baras-c")  # left out of the fault cases
+SLOW_BASELINES = ("network-ekf", "baras-a", "baras-c")  # left out of the fault cases
 WITHOUT = "without "
 """In the column `sensors`, this and a rule's name stand for the scenario's own sensors."""
 RULES = get_args(Rule)
 RULES_FOR_FAULTS = ("health", "error_learning", "recovery")
 _CASE = ["scenario", "sensors", "station", "fault"]
 
-Rivals = dict[str, dict[str, Any]]
-"""Each rival's parameters."""
+Baselines = dict[str, dict[str, Any]]
+"""Each baseline's parameters."""
 
 
 def _grid(**values: Iterable[Any]) -> list[dict[str, Any]]:
@@ -74,7 +74,7 @@ def measure(work: Work, quick: bool) -> Tables:
     cleaned_by = tried.groupby("scenario")[["close_s", "beside_s"]].first()
     cleanings = dict(zip(cleaned_by.index, cleaned_by.to_numpy().tolist(), strict=True))
     tuning = _best_settings(tried).join(cleaned_by, on="scenario")
-    tuned: dict[str, Rivals] = {scenario: {} for scenario in DURATIONS_S}
+    tuned: dict[str, Baselines] = {scenario: {} for scenario in DURATIONS_S}
     for scenario, name, setting in tuning[["scenario", "estimator", "setting"]].to_numpy():
         tuned[scenario][name] = json.loads(setting)
     faults = [DEAD] if quick else [*LASTING, *PASSING]
@@ -91,7 +91,7 @@ def measure(work: Work, quick: bool) -> Tables:
 
 
 def tuning_trial(seed: int, duration_s: int, scenario: str) -> Rows:
-    """Every setting of every rival, on the three loops or on 10% probes."""
+    """Every setting of every baseline, on the three loops or on 10% probes."""
     traffic, rows = Traffic(seed, duration_s, scenario), []
     for recording in (traffic.sensed(LOOPS), traffic.sensed(PROBES)):
         cleaning = best_cleaning(recording)
@@ -101,13 +101,13 @@ def tuning_trial(seed: int, duration_s: int, scenario: str) -> Rows:
                 setting = json.dumps(parameters)
                 head = {"scenario": scenario, "place": place, "setting": setting}
                 head |= {"close_s": cleaning[0], "beside_s": cleaning[1]}
-                rows += [head | row for row in rival_errors(clean, {name: parameters})]
+                rows += [head | row for row in baseline_errors(clean, {name: parameters})]
     return {"tuning": rows}
 
 
 def best_cleaning(recording: Recording) -> tuple[float, float]:
     """The pulse cleaning that suits the two baselines which rely most on the counts."""
-    judges: Rivals = {
+    judges: Baselines = {
         "vigos": {"gain": 0.05},
         "entry-times": {"use": RULE, "soonest": 0.5, "idle_s": 16},
     }
@@ -115,14 +115,14 @@ def best_cleaning(recording: Recording) -> tuple[float, float]:
         return CLEANINGS[0]
 
     def error(cleaning: tuple[float, float]) -> float:
-        rows = rival_errors(cleaned_recording(recording, *cleaning), judges)
+        rows = baseline_errors(cleaned_recording(recording, *cleaning), judges)
         return float(sum(row["rmse_veh"] for row in rows))
 
     return min(CLEANINGS, key=error)
 
 
 def _best_settings(tried: pd.DataFrame) -> pd.DataFrame:
-    """A row for each scenario and rival. Of settings that tie, the first in the grid."""
+    """A row for each scenario and baseline. Of settings that tie, the first in the grid."""
     errors = tried.groupby(["scenario", "estimator", "place", "setting"])["rmse_veh"].mean()
     best = errors.groupby(["scenario", "estimator"]).idxmin()
     return errors.loc[best.tolist()].reset_index().drop(columns="place")
@@ -132,7 +132,7 @@ def trial(
     seed: int,
     duration_s: int,
     scenario: str,
-    rivals: Rivals,
+    baselines: Baselines,
     cleaning: list[float],
     faults: list[str],
 ) -> Rows:
@@ -148,9 +148,9 @@ def trial(
         recording = traffic.sensed(sensors)
         add([_fusion(recording)], sensors)
         clean = cleaned_recording(recording, *cleaning)
-        for name in fitting(recording, rivals):
+        for name in fitting(recording, baselines):
             if (key := (name, _read_by(name, sensors))) not in replayed:
-                replayed[key] = rival_errors(clean, {name: rivals[name]})
+                replayed[key] = baseline_errors(clean, {name: baselines[name]})
             add(replayed[key], sensors)
         if sensors == OWN:
             for rule in RULES:
@@ -158,21 +158,21 @@ def trial(
         if sensors == LOOPS:
             for name, hiding in HIDDEN.items():
                 add([_fusion(hiding.applied(recording))], name)
-    quicker = {name: rivals[name] for name in rivals if name not in SLOW_RIVALS}
+    quicker = {name: baselines[name] for name in baselines if name not in SLOW_BASELINES}
     for station, fault in product(STATIONS, faults):
         recording = traffic.sensed(OWN, station, fault)
-        others = rival_errors(cleaned_recording(recording, *cleaning), quicker)
+        others = baseline_errors(cleaned_recording(recording, *cleaning), quicker)
         add([_fusion(recording), *others], OWN, station, fault)
         for rule in RULES_FOR_FAULTS:
             add([_fusion(recording, rule)], WITHOUT + rule, station, fault)
     return {"runs": runs}
 
 
-def _read_by(rival: str, sensors: str) -> Hashable:
-    """The part of a set of sensors that a rival reads. Sets that share it need one replay."""
-    if rival.startswith("probe"):
+def _read_by(baseline: str, sensors: str) -> Hashable:
+    """The part of a set of sensors that a baseline reads. Sets that share it need one replay."""
+    if baseline.startswith("probe"):
         return sensors
-    return ("entry", "exit") if rival == "network-ekf" else SENSORS[sensors].loops
+    return ("entry", "exit") if baseline == "network-ekf" else SENSORS[sensors].loops
 
 
 def fitting(recording: Recording, methods: Iterable[str]) -> list[str]:
@@ -184,12 +184,12 @@ def fitting(recording: Recording, methods: Iterable[str]) -> list[str]:
     ]
 
 
-def rival_errors(recording: Recording, rivals: Rivals) -> list[Row]:
-    if not (names := fitting(recording, rivals)):
+def baseline_errors(recording: Recording, baselines: Baselines) -> list[Row]:
+    if not (names := fitting(recording, baselines)):
         return []
     return [
         {"estimator": row["estimator"], "rmse_veh": row["rmse"]}
-        for row in recording.score({name: rivals[name] for name in names}).overall()
+        for row in recording.score({name: baselines[name] for name in names}).overall()
         if row["quantity"] == "count"
     ]
 
@@ -219,7 +219,7 @@ def _fusion(recording: Recording, *without: str) -> Row:
 
 
 def compare(errors: pd.DataFrame) -> pd.DataFrame:
-    """A row for each case: fusion, the best rival in hindsight, and Vigos on healthy loops."""
+    """A row for each case: fusion, the best baseline in hindsight, and Vigos on healthy loops."""
     is_fusion = errors["estimator"] == "fusion"
     best = errors[~is_fusion].sort_values("rmse_veh").drop_duplicates(_CASE).drop(columns="seeds")
     best = best.rename(columns={"estimator": "rival"})
