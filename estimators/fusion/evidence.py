@@ -24,7 +24,7 @@ from spillback.estimators.fusion.state import (
     State,
 )
 
-OUTLIER = 0.03
+OUTLIER = 0.02
 """The likelihood of evidence that has nothing to do with the count, against 1 for a perfect fit."""
 LEVEL_VAR = 0.5
 """The variance of where a queue ends, in each lane."""

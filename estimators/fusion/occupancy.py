@@ -40,7 +40,7 @@ from spillback.estimators.fusion.state import (
     State,
 )
 
-CREEP_M_S = 5.0
+CREEP_M_S = 5.5
 """Vehicles that cross a loop more slowly than this are in a queue."""
 QUEUED_SHARE = 0.05
 """A loop is queued if it was so for this share of a window."""
