@@ -7,6 +7,7 @@ rate that its signal or meter allows, or held up by something that no sensor sho
 from math import exp, log
 
 from spillback.estimators.fusion.compiled import clip, kernel
+from spillback.estimators.fusion.evidence import MISFIT_FROM
 from spillback.estimators.fusion.state import (
     HELD_VEHICLES,
     OPEN,
@@ -40,8 +41,6 @@ LEAST_FACTOR = 0.6
 HELD_OPEN = 0.04
 HELD_YIELDING = 0.38
 """The chance that the first in line is held up, on a clear green and otherwise."""
-UNSURE_FROM = 0.1
-"""From this share of unexplained innovations, no green is taken to be clear."""
 HELD_S = 7.0
 """The median time for which it is held. The tail is a power law, so no idle green is a proof."""
 CLEAR_RATE = 0.35
@@ -65,7 +64,7 @@ def held_share(s: State, stream: int) -> float:
     if not s.uses[HELD_VEHICLES]:
         return 0.0
     is_unsure = s.regime[stream] == YIELDING or (stream == 0 and s.is_jammed)
-    is_unsure |= s.misfit > UNSURE_FROM
+    is_unsure |= s.misfit > MISFIT_FROM
     return HELD_YIELDING if is_unsure else HELD_OPEN
 
 

@@ -24,7 +24,7 @@ from spillback.estimators.fusion.state import (
 MISS_ODDS = 0.045
 """The prior of the vehicles that a loop misses, for each that it counts."""
 FALSE_LONE = 0.004
-FALSE_CLOSE = 0.022
+FALSE_CLOSE = 0.024
 FALSE_BESIDE = 0.012
 """The priors of the share of all pulses that are false and of each class."""
 USUAL_SHARES = (1.0, 0.03, 0.05)
@@ -39,10 +39,10 @@ STRAY_ODDS = 0.003
 """The prior of the vehicles that join or leave the link where no loop is."""
 CHANGE_ODDS = 0.06
 """The prior of the vehicles that change lane group at the last moment."""
-PRIOR_VEH = 60.0
+PRIOR_VEH = 80.0
 ERROR_MEMORY_VEH = 600.0
 """The prior of an error rate counts for this many pulses, and the rate is learnt over this many."""
-EXACT_SHARE = 0.01
+EXACT_SHARE = 0.004
 """The rate at which loops that have never erred begin to, over the prior rate of errors."""
 UNPROVED_ODDS = 0.02
 """How far those rates may exceed their priors with no difference in the counts to show for it."""
@@ -110,14 +110,15 @@ def balance_counts(s: State) -> None:
     """
     for kind in range(FALSE):
         s.error_floor[kind] = 0.0
+    for kind in range(MISSED):
+        s.error_ceiling[kind] = s.error_prior[kind] + UNPROVED_ODDS
     if s.blind[0] or s.blind[s.exit] or not s.uses[ERROR_LEARNING]:
         return
     in_veh, out_veh = s.usual_veh[0], s.usual_veh[s.exit]
     surplus_veh, passed_veh = in_veh - out_veh, max(in_veh, out_veh) + 1.0
     for stage in range(2):
         for kind, own_veh in ((UNSEEN + stage, -surplus_veh), (VANISHED + stage, surplus_veh)):
-            shown = max(own_veh, 0.0) / (min(in_veh, out_veh) + s.storage_veh)
-            s.error_ceiling[kind] = s.error_prior[kind] + UNPROVED_ODDS + shown
+            s.error_ceiling[kind] += max(own_veh, 0.0) / (min(in_veh, out_veh) + s.storage_veh)
     if abs(surplus_veh) <= s.storage_veh + 2.0 * sqrt(2.0 * MISS_ODDS * passed_veh):
         return
     share = (abs(surplus_veh) - 0.5 * s.storage_veh) / (passed_veh - 0.5 * s.storage_veh)

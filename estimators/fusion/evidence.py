@@ -26,16 +26,16 @@ from spillback.estimators.fusion.state import (
 
 OUTLIER = 0.02
 """The likelihood of evidence that has nothing to do with the count, against 1 for a perfect fit."""
-LEVEL_VAR = 0.5
+LEVEL_VAR = 1.0
 """The variance of where a queue ends, in each lane."""
 SPACING_VAR = 0.05
 """The variance that each queued vehicle adds, through its own length and gap."""
 DRIVING_VAR = 0.3
 """The variance for each vehicle that may still be driving up."""
 MISCOUNT_VAR = 0.06
-OVERTAKING_VAR = 0.3
+OVERTAKING_VAR = 0.45
 """The variance that each vehicle behind a probe adds: by miscounts, and in several lanes."""
-PROBE_DIFFER = 0.25
+PROBE_DIFFER = 0.33
 """The standard deviation of the queue in a probe's lane, over the mean in all the lanes."""
 GROUPS_FILL = 0.8
 """How full the other lanes are beside a standing probe, where they have green at other times."""
@@ -44,6 +44,9 @@ SCALE_MEMORY = 25.0
 """The variance of a kind of evidence is learnt over this many pieces, down to that share."""
 MISFIT_MEMORY = 30.0
 """Over how many innovations the share of outliers is taken."""
+MISFIT_FROM = 0.35
+MISFIT_UNTIL = 0.2
+"""The shares of unexplained innovations at which a misfit is declared, and is over."""
 
 
 class Evidence(NamedTuple):

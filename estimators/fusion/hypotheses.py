@@ -157,7 +157,7 @@ def branch_cleared(s: State, rows: Rows, parent: int, weight: float, stream: int
         while still_driving(s, draft, stream, 0, s.time_s) < OVERDUE:
             remove_first(s, draft, stream)
             draft.is_exact = 0
-            _note_error(draft, error + min(stream, 1), 1.0)
+            _note_error(draft, error + min(stream, 1), 1.0 - max(s.blind[0], s.blind[s.exit]))
             error = VANISHED
         keep_draft(s, rows, max(weight, s.floor))
 
@@ -266,7 +266,7 @@ def add_resized(
     draft = rows[DRAFT]
     draft.is_exact = 0
     change = round(min(max(count_veh, 0.0), s.storage_veh)) - part_veh(s, draft, part)
-    draft.lost_veh += abs(change)
+    draft.lost_veh += abs(change) * (1.0 - max(s.blind[0], s.blind[s.exit]))
     for _ in range(abs(change)):
         chosen, best = 1, -np.inf
         for stream in range(0 if s.mid else 1, s.streams):

@@ -45,11 +45,11 @@ CREEP_M_S = 5.5
 QUEUED_SHARE = 0.05
 """A loop is queued if it was so for this share of a window."""
 ENTRY_QUEUED_S = 3.5
-"""An entry loop needs this long, since vehicles that start from a signal cross it slowly too."""
+ENTRY_SLOWER = 2.5
+"""Vehicles that turn in or start from a signal cross the entry loops slowly too. So those must be
+queued for this long, and in short periods be crossed this much more slowly."""
 STANDING_S = 50.0
 """A loop that stays covered is heard again after this long."""
-ON_LOOP_VEH = 0.4
-"""The vehicle that stands on a loop has been counted, but is only partly past it."""
 LANES_DIFFER = 0.12
 """The standard deviation that changes of lane add to a full lane's count, as a share of it."""
 SLACK_SD = 1.1
@@ -108,6 +108,7 @@ def find_queued_loops(s: State) -> None:
             moving_s = min(count_veh * spacing_m / WAVE_M_S, 0.6 * known_s)
             in_queue_s = (known_s - moving_s) * min(s.covers_m / spacing_m, 1.0)
             free_s = count_veh * s.covers_m / _creep_m_s(s)
+            free_s *= ENTRY_SLOWER if station == 0 and s.by_lane else 1.0
             share = clip((covered_s - free_s) / max(in_queue_s - free_s, 0.2 * known_s), 0.0, 1.0)
             # A loop that stays covered has little new to say.
             is_new = share > 0.5 and not 0.0 < s.standing_s[station, lane] <= STANDING_S
@@ -191,7 +192,7 @@ def _beside_jam_veh(s: State, station: int, stream: int, lane: int, loops: float
             own_veh = share * passed_in_lanes(s, MID if station else ENTRY, time_s, lanes)
             own_veh -= _gaps_veh(s, time_s, stream, lane)
         least_veh = min(least_veh, own_veh)
-    return least_veh + (ON_LOOP_VEH if s.by_lane else 0.0)
+    return least_veh
 
 
 @kernel

@@ -50,7 +50,7 @@ from spillback.estimators.fusion.state import (
 from spillback.estimators.fusion.turns import learn_turns, note_turns, turn_odds
 
 EARLY_FLOOR = 0.004
-EARLY_RATE = 0.2
+EARLY_RATE = 0.17
 """The rate at which a vehicle passes a station early, in 1/s: at once, and as it falls due."""
 SOONEST = 0.87
 """It falls due at this share of the prior travel time, which is the time at the speed limit."""

@@ -3,6 +3,7 @@
 from math import exp, log
 
 from spillback.estimators.fusion.compiled import kernel
+from spillback.estimators.fusion.curves import WAVE_M_S, passed_in_lanes
 from spillback.estimators.fusion.discharge import (
     held_share,
     learn_pace,
@@ -26,6 +27,8 @@ from spillback.estimators.fusion.hypotheses import (
     still_driving,
 )
 from spillback.estimators.fusion.state import (
+    EXIT,
+    MID,
     MISSED,
     OUTSIDE,
     RECOVERY,
@@ -79,12 +82,15 @@ def _advance_stream(s: State, rows: Rows, stream: int, from_s: float) -> None:
         entered_veh *= max(s.station_veh_s[0] / (s.flow_veh_s + 1e-9), 1.0)
     is_red = s.regime[stream] == RED
     late_stays = exp(-step_s / LATE_S)
+    gaps_s = s.time_s - s.stream_m[stream] / WAVE_M_S
+    gaps_veh = passed_in_lanes(s, EXIT if stream else MID, gaps_s, s.end_lanes[stream])
+    room_veh = s.packing * s.stream_veh[stream] - gaps_veh
     waiting = used = total = 0.0
     for k in range(s.first, s.last):
         row = rows[k]
         there = row.ready[stream] + row.held[stream]
-        # A vehicle that no loop saw enter is only added once it has to wait.
-        unseen_veh = unseen_odds(s, row, stream) * inflow_veh
+        # A vehicle that no loop saw enter is only added once it has to wait, and if there is room.
+        unseen_veh = unseen_odds(s, row, stream) * inflow_veh * (row.count[stream] < room_veh)
         waits = 1.0 if is_red else min(max(there, blind), 1.0)
         row.weight /= 1.0 + unseen_veh * (1.0 - waits)
         row.arriving = row.weight * min(unseen_veh * waits, 0.9)

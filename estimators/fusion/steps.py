@@ -6,7 +6,9 @@ from spillback.estimators.fusion.compiled import entry_point, kernel
 from spillback.estimators.fusion.curves import add_evenly, update_flows
 from spillback.estimators.fusion.errors import balance_counts
 from spillback.estimators.fusion.evidence import (
+    MISFIT_FROM,
     MISFIT_MEMORY,
+    MISFIT_UNTIL,
     Evidence,
     no_evidence,
     probe_in_line,
@@ -50,9 +52,6 @@ from spillback.estimators.fusion.vehicles import (
 
 WINDOW_S = 9.5
 """Occupancy and health are judged over at least this long."""
-MISFIT_FROM = 0.35
-MISFIT_UNTIL = 0.2
-"""The shares of unexplained innovations at which a misfit is declared, and is over."""
 
 
 @entry_point

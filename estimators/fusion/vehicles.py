@@ -25,6 +25,7 @@ from spillback.estimators.fusion.state import (
     LANES,
     PROBE_STOPS,
     RECOVERY,
+    REGIMES,
     TRAFFIC_LEARNING,
     UNSEEN,
     VANISHED,
@@ -42,13 +43,14 @@ PLAIN_FROM = 0.1
 """While the hypotheses with no errors have this much weight, the answer is the plain count."""
 GONE_SHARE = 0.6
 """The share of the vehicles that will never reach the next loops which have already gone."""
+LOST_FROM = 0.06
 LOST_ODDS = 0.003
-"""When evidence fits no hypothesis, these are the odds that the count has been lost, and that the
-evidence is right. They are higher where loops have failed."""
+"""When evidence fits no hypothesis, and this share of the recent evidence did not, the count may
+have been lost, at these odds. They are higher where loops have failed."""
 MORE_THAN_FITS = 0.3
 """The likelihood, in each period, of clearly more vehicles than the link can hold."""
-SPREAD_VAR = 0.02
-SPREAD_SD = 0.04
+SPREAD_VAR = 0.01
+SPREAD_SD = 0.06
 """A hundred hypotheses understate the spread of a long queue. So each vehicle adds this variance,
 and the count this share of itself as a standard deviation."""
 CHECKED_S = 300.0
@@ -92,6 +94,9 @@ def start_vehicles(s: State, rows: Rows) -> None:
 def doubt_vehicles(s: State, rows: Rows) -> None:
     """A loop has been found faulty, so what it led to is in doubt."""
     forget_errors(s, rows)
+    for stream in range(s.streams):
+        for regime in range(REGIMES):
+            s.pace[stream, regime] = s.used_veh[stream, regime] = 0.0
     _scatter(s, rows, 10.0)
 
 
@@ -154,7 +159,7 @@ def weigh_vehicles(s: State, rows: Rows, evidence: Evidence) -> None:
     note_fit(s, 1.0 - inlier, 1.0 - inlier * evidence.below)  # most upper bounds are no test
     s.packing_var *= 1.0 - inlier * gain * evidence.storage_veh / sd
     s.packing_var = max(s.packing_var, LEAST_PACKING_SD**2)
-    if inlier < 0.3 and is_sure and s.uses[RECOVERY]:
+    if inlier < 0.3 and s.misfit > LOST_FROM and is_sure and s.uses[RECOVERY]:
         best = heaviest(s, rows)
         odds = LOST_ODDS * error_odds(s, rows[best], UNSEEN) / s.error_prior[UNSEEN]
         odds += 10.0 * LOST_ODDS * (s.blind[0] + s.blind[s.exit])

@@ -13,7 +13,9 @@ ZONE_HELD_RATE = 0.16
 """How fast a zone that is off tells against a vehicle that is ready, or held up on green, in 1/s.
 On red it never tells against one that is held up, since a zone can miss a vehicle for good."""
 ZONE_CLEARED_ODDS = 0.1
-"""The odds that all the overdue vehicles are phantoms, when the zones do not show the first."""
+BLIND_ODDS = 10.0
+"""The odds that all the overdue vehicles are gone when the zones do not show the first, and the
+same where no exit loop works."""
 ZONE_ON_S = 1.0
 """A call that has lasted x s is false with odds in proportion to (1 + x / this)^-2."""
 ZONE_STUCK_S = 300.0
@@ -83,4 +85,4 @@ def _weigh_no_call(s: State, rows: Rows, stream: int) -> None:
         kept = max(1.0 - row.ready[stream] - row.held[stream] + ready + held, 1e-9)
         row.absent, row.weight = row.weight * (1.0 - kept), row.weight * kept
         row.ready[stream], row.held[stream] = ready / kept, held / kept
-    clear_phantoms(s, rows, stream, s.last, ZONE_CLEARED_ODDS + blind_share(s, stream))
+    clear_phantoms(s, rows, stream, s.last, ZONE_CLEARED_ODDS + BLIND_ODDS * blind_share(s, stream))

@@ -19,7 +19,7 @@ from made_up_traffic import (
     station,
 )
 
-from spillback.estimators import Conservation, Fusion, LaneGroup, Link, Reading, Zone
+from spillback.estimators import Conservation, Fusion, LaneGroup, Link, Reading, Station, Zone
 
 GREEN = fixed_time()
 
@@ -207,3 +207,83 @@ def test_zones_that_stay_on_and_exits_that_overcount_build_no_queue():
     called = [r._replace(zones=(Zone(*[float(r.time_s % 60 > 20)] * 2),)) for r in seen]
     estimates = follow(replace(STREET, zones_m=(15.0,)), called)
     assert rmse(estimates, counts(entries, exits, seen)) < 1.5
+
+
+def with_zone(seen, entries, exits):
+    """The zone is on while a vehicle is within 2 s of the stop line, or waits there."""
+    near = counts([time_s + 18 for time_s in entries], exits, seen)
+    return [r._replace(zones=(Zone(*[float(n > 0)] * 2),)) for r, n in zip(seen, near, strict=True)]
+
+
+def test_trips_that_end_on_the_link_make_no_queue_and_are_reported():
+    entries = arrivals(400, 900, seed=15)
+    staying = missing(entries, 0.9)
+    exits = departures(staying, lambda _: True)
+    seen = with_zone(readings(entries, exits, lambda _: True, 900), staying, exits)
+    estimates = follow(replace(STREET, zones_m=(8.0,)), seen)
+    assert fmean(each.value for each in estimates[300:]) < 4  # 2 are driving, and 27 fit
+    assert estimates[-1].health == {"model": "misfit"}
+
+
+def test_a_zone_empties_the_queue_when_the_exit_loop_is_dead():
+    entries = arrivals(400, 1800, seed=16)
+    exits = departures(entries, GREEN)
+    seen = with_zone(readings(entries, [], GREEN, 1800), entries, exits)
+    estimates = follow(replace(STREET, zones_m=(8.0,)), seen)
+    assert rmse(estimates[600:], counts(entries, exits, seen)[600:]) < 2
+
+
+def test_a_zone_that_drops_its_call_on_red_does_not_empty_the_queue():
+    entries = arrivals(500, 900, seed=17)
+
+    def green(time_s):
+        return GREEN(time_s) and time_s < 780
+
+    exits = departures(entries, lambda time_s: green(time_s) or time_s > 900)
+    seen = with_zone(readings(missing(entries, 0.05), exits, green, 890), entries, exits)
+    seen[800:] = [r._replace(zones=(Zone(0.0, 0.0),)) for r in seen[800:]]
+    last = follow(replace(STREET, zones_m=(8.0,)), seen)[-1]
+    assert last.value == pytest.approx(counts(entries, exits, seen)[-1], abs=2.5)
+
+
+def one_lane_on_red(left_s, seen_s, mid_covered_from_s):
+    """Lane 0 flows. Lane 1 has red, and only seven of its vehicles fit past the mid-link loops."""
+    groups = tuple(
+        LaneGroup(name, (lane,), 14, 105, (lane,), ((lane,),))
+        for lane, name in enumerate(("ahead", "left"))
+    )
+    link = Link("street", 105, 2, 10.5, sensors=SIGNAL | {"mid"}, groups=groups)
+    ahead = arrivals(400, 700, seed=18)
+    entered = missing(ahead, 0.05, 1), left_s
+    passed = [t + 5 for t in missing(ahead, 0.05, 2)], [t + 5 for t in seen_s]
+    left = [t + 10 for t in missing(ahead, 0.05, 3)], []
+
+    def loops(lanes_s, end_s, standing=False):
+        own = station(lanes_s, end_s, 1)
+        occupancies = [0.45 * own.lane_counts_veh[0], 1.0 if standing else 0.0]
+        return Station.across(own.lane_counts_veh, occupancies, (), own.pulses)
+
+    signals = {"ahead": lambda _: True, "left": lambda _: False}
+    seen = [
+        Reading(
+            end_s,
+            1,
+            loops(entered, end_s),
+            (loops(passed, end_s, end_s > mid_covered_from_s),),
+            loops(left, end_s),
+            group_signals={name: spans(green, end_s, 1) for name, green in signals.items()},
+        )
+        for end_s in range(1, 701)
+    ]
+    return fmean(each.value for each in follow(link, seen)[-100:]) - 400 / 360  # less lane 0's
+
+
+def test_a_queue_over_one_mid_link_loop_is_kept_while_the_next_lane_flows():
+    left_s = [100.0 + 10 * k for k in range(11)]
+    waiting_veh = one_lane_on_red(left_s, left_s[:7], left_s[6] + 5)
+    assert waiting_veh == pytest.approx(11, abs=2.5)
+
+
+def test_a_covered_loop_shows_a_full_lane_that_the_counts_missed():
+    waiting_veh = one_lane_on_red([100.0], [100.0], 200)
+    assert 6 < waiting_veh < 11  # up to seven more may stand behind the loop
