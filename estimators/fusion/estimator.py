@@ -36,8 +36,9 @@ class Fusion(Estimator):
 
         n <- n + in - out + b out + noise
 
-    where n is the count and b the loops' net bias. In both, occupancy and probes give a level for
-    n, with the likelihood in `evidence.py`. `docs/methods/fusion.md` has every equation.
+    where n is the count and b the loops' net bias. In both, occupancy (`occupancy.py`) and probes
+    give a level or a bound for n, with the likelihood in `evidence.py`.
+    `docs/methods/fusion.md` has every equation.
     """
 
     count_noise: float = parameter(

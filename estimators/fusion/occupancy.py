@@ -73,7 +73,7 @@ def find_blocked_lanes(s: State) -> None:
         s.is_blocked[stream] = False
         fill = s.stream_mean_veh[stream] / max(s.packing * s.stream_veh[stream], 1.0)
         for lane in range(s.lanes[s.mid]):
-            if not s.start_lanes[stream] >> lane & 1:
+            if not (s.start_lanes[stream] | s.stray_lanes * (stream == 1)) >> lane & 1:
                 continue
             count_veh, covered_s = s.count_veh[s.mid, lane], s.occupancy[s.mid, lane] * period_s
             if not (_has_occupancy(s, s.mid, lane) and covered_s >= 0.0):
@@ -82,9 +82,8 @@ def find_blocked_lanes(s: State) -> None:
                 s.on_s[lane] = covered_s / count_veh if count_veh else s.on_s[lane] + covered_s
                 s.blocked_lane[lane] = s.on_s[lane] * _creep_m_s(s) > s.covers_m
             elif s.blocked_lane[lane] > 0.1:
-                gaps_veh = _gaps_veh(s, s.start_s, stream, lane) - _gaps_veh(
-                    s, s.end_s, stream, lane
-                )
+                gaps_veh = _gaps_veh(s, s.start_s, stream, lane)
+                gaps_veh -= _gaps_veh(s, s.end_s, stream, lane)
                 is_empty = fill * s.stream_lanes[stream] < EMPTY_FILL
                 s.blocked_lane[lane] *= exp(-GAP_ODDS * gaps_veh - is_empty * period_s / EMPTY_S)
             s.is_blocked[stream] |= s.blocked_lane[lane] > exp(-1.0)

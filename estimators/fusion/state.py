@@ -59,7 +59,7 @@ STATE = np.dtype(
         *_fields("f8", (STREAMS,), "stream_m stream_veh stream_lanes group_veh"),
         *_fields("i8", (LANES,), "exit_stream zone_stream"),
         *_fields("i8", (STREAMS,), "start_lanes end_lanes"),
-        *_fields("i8", (), "pockets"),
+        *_fields("i8", (), "pockets stray_lanes"),
         *_fields("f8", (LANES,), "zone_m"),
         *_fields("f8", (2, LANES, STREAMS), "leads_to"),
         # The reading in hand (inputs.py).
@@ -210,6 +210,7 @@ def _lay_streams(s: State, link: Link) -> None:
             if own and station == 0:
                 odds = _TAKES_POCKET / 2  # there is the whole link in which to change lane
             s.leads_to[station, :, stream] = [1.0 if k in own else odds for k in range(LANES)]
+    s.stray_lanes = ~np.bitwise_or.reduce(s.start_lanes[1 : s.streams])  # in no lane group
     if groups and s.mid:
         s.stream_veh[0] = max(
             s.storage_veh - s.stream_veh[1 : s.streams].sum(), 0.5 * s.stream_veh[0]

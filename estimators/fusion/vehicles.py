@@ -153,7 +153,8 @@ def weigh_vehicles(s: State, rows: Rows, evidence: Evidence) -> None:
             likelihood += evidence.below + (evidence.above - evidence.below) * normal_cdf(z)
         fit += row.weight * likelihood
         row.weight *= likelihood + evidence.outlier
-        row.packing += gain * z * likelihood / (likelihood + evidence.outlier)
+        packing = row.packing + gain * z * likelihood / (likelihood + evidence.outlier)
+        row.packing = clip(packing, 0.5 * s.storage_scale, 1.5 * s.storage_scale)
     prior_var, inlier = max(square - mean_veh**2, 0.0), fit / (fit + evidence.outlier)
     learn_scale(s, evidence, mean_veh, prior_var + packing_var)
     note_fit(s, 1.0 - inlier, 1.0 - inlier * evidence.below)  # most upper bounds are no test
@@ -173,11 +174,11 @@ def weigh_vehicles(s: State, rows: Rows, evidence: Evidence) -> None:
 def summarise_vehicles(s: State, rows: Rows) -> None:
     """The mean and variance of the count, on the link and in each lane group."""
     stage = 0 if s.mid else 1
-    unseen = vanished = mean_veh = square = plain = least = 0.0
+    unseen = vanished = mean_veh = square = plain = total = 0.0
     for k in range(s.first, s.last):
         if total_veh(s, rows[k]) > 1.15 * max(s.packing, s.storage_scale) * s.storage_veh + 2.0:
             rows[k].weight *= MORE_THAN_FITS
-        least += rows[k].weight
+        total += rows[k].weight
     for stream in range(s.streams):
         s.stream_mean_veh[stream] = s.stream_var[stream] = 0.0
     for kind in range(ERRORS):
@@ -186,7 +187,7 @@ def summarise_vehicles(s: State, rows: Rows) -> None:
     kept = exp(-max(s.counted_veh[0], s.counted_veh[s.exit]) / MISFIT_MEMORY)
     for k in range(s.first, s.last):
         row = rows[k]
-        row.weight /= least
+        row.weight /= total
         weight, count_veh = row.weight, total_veh(s, row)
         mean_veh, square = mean_veh + weight * count_veh, square + weight * count_veh**2
         s.packing += weight * row.packing
