@@ -41,6 +41,11 @@ def load(path: str) -> Any:
     return getattr(module, attribute)
 
 
+def is_in_use() -> bool:
+    """Whether this process has loaded a class that is not ours."""
+    return bool(_packages - {"spillback"})
+
+
 def describe(error: BaseException) -> str:
     """An exception with the lines that led to it: the user's own, if their code was running."""
     frames = list(traceback.walk_tb(error.__traceback__))

@@ -68,7 +68,7 @@ def main() -> None:
     # The matrices here are small, and threads would only fight the other jobs of a batch.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # at 700, collecting takes a quarter of the time spent on imports
-    atexit.register(gc.freeze)  # or Python spends 0.06 s on garbage that is about to go anyway
+    atexit.register(_skip_last_collection)
     if isinstance(sys.stdout, TextIOWrapper):  # a console's code page may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     # A cluster's scheduler ends a job with SIGTERM, which should keep as much as Ctrl-C does.
@@ -85,6 +85,16 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _skip_last_collection() -> None:
+    """It only frees what is about to go anyway, but a user's libraries may count on it.
+
+    Without it, PyTorch prints pages of warnings about leaks.
+    """
+    own_code = sys.modules.get("spillback.plugin.own_code")
+    if not (own_code and own_code.is_in_use()):
+        gc.freeze()
 
 
 def _in_words(error: Exception) -> str:
