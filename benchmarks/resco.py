@@ -114,12 +114,12 @@ def summary(runs):
 
 
 def time_it(config, scenario):
-    """A whole run beside plain `sumo`, and then the time that a junction takes at each reading."""
+    """A whole run's CPU time beside plain `sumo`, and then what a junction takes at a reading."""
     plain = [program("sumo"), "-c", config, "--no-step-log", "--time-to-teleport", "-1"]
     ours = [*SPILLBACK, "run", scenario, "--policy", "predictive", "--overwrite"]
     ours += ["--set", "probes.penetration_pct=0", "--out", scenario.with_suffix("")]
     cost([*ours, "--set", "duration_s=60"])  # numba compiles at the first run
-    plain_s, ours_s = cost(plain).wall_s, cost(ours).wall_s
+    plain_s, ours_s = cost(plain).cpu_s, cost(ours).cpu_s
     taken_s, observe, ask = Counter(), Sequencer.observe, Sequencer.ask
 
     def timed(half):
