@@ -132,6 +132,12 @@ def learn_scale(s: State, evidence: Evidence, innovation_veh: float, prior_var: 
 
 
 @kernel
+def note_outlier(s: State, evidence: Evidence, chance: float) -> None:
+    """An upper bound that holds is no test of the model, so it counts only as far as it fails."""
+    note_fit(s, chance, 1.0 - (1.0 - chance) * evidence.below)
+
+
+@kernel
 def note_fit(s: State, unexplained: float, weight: float) -> None:
     """Keep the recent share of innovations that the model could not explain."""
     s.misfit += min(weight / MISFIT_MEMORY, 1.0) * (unexplained - s.misfit)

@@ -102,11 +102,7 @@ STATE = np.dtype(
         *_fields("i8", (STREAMS,), "regime"),
         *_fields("f8", (STREAMS,), "green green_from_s green_until_s idle_s"),
         *_fields("f8", (STREAMS,), "travel_s travel_samples usual_travel_s"),
-        *_fields(
-            "f8",
-            (STREAMS,),
-            "stream_pulse_s sent_veh served_veh turn_weight",
-        ),
+        *_fields("f8", (STREAMS,), "stream_pulse_s sent_veh served_veh turn_weight"),
         *_fields("f8", (STREAMS, REGIMES), "pace used_veh"),
         *_fields("f8", (LANES,), "zone_on_s zone_off_s zone_trust"),
         *_fields("f8", (STREAMS,), "turn_share stream_mean_veh stream_var"),

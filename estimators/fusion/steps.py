@@ -155,14 +155,13 @@ def _evidence(s: State, k: int) -> Evidence:
     k, is_upper = divmod(k - s.probes, 2)
     station, stream = divmod(k, s.streams)
     is_counted = s.blind[s.mid] == 0.0 and s.blind[station] == 0.0
+    # Totals cannot tell lane groups apart.
     if station == s.mid and is_counted and (s.by_lane or s.streams == 2):
-        if stream == 0:
-            return no_evidence()
-    elif stream:
+        return queue_at_loops(s, station, stream, is_upper == 1) if stream else no_evidence()
+    if stream:  # any other station gives one pair of bounds
         return no_evidence()
-    elif station or not is_counted or not s.mid:
-        stream = OUTSIDE
-    return queue_at_loops(s, station, stream, is_upper == 1)
+    begins_first = station == 0 and s.mid > 0 and is_counted
+    return queue_at_loops(s, station, 0 if begins_first else OUTSIDE, is_upper == 1)
 
 
 @kernel

@@ -15,6 +15,7 @@ from spillback.estimators.fusion.evidence import (
     Evidence,
     learn_scale,
     note_fit,
+    note_outlier,
 )
 from spillback.estimators.fusion.occupancy import QUEUED_SHARE
 from spillback.estimators.fusion.state import (
@@ -198,10 +199,7 @@ def add_counts(s: State) -> None:
     add_evenly(s, EXIT, from_s, to_s, out_veh * max(s.entry_gain - net_bias, 0.2))
 
     for model in range(MODELS):
-        noise, exit_noise = (
-            s.count_noise * NOISE[model],
-            s.count_noise * EXIT_NOISE[model],
-        )
+        noise, exit_noise = s.count_noise * NOISE[model], s.count_noise * EXIT_NOISE[model]
         gain = s.entry_gain if model >= FIRST_BIASED else 1.0
         _add_flow(s, model, COUNT, NET_BIAS, gain * (in_veh - out_veh), out_veh)
         _add_flow(s, model, BEFORE, MID_BIAS, gain * (in_veh - mid_veh), mid_veh)
@@ -354,7 +352,7 @@ def weigh_totals(s: State, evidence: Evidence) -> None:
     own_var = s.evidence_scale[evidence.kind] * evidence.variance + 0.3
     innovation_veh, prior_var, fit = _update(s, evidence, own_var)
     learn_scale(s, evidence, innovation_veh, prior_var)
-    note_fit(s, evidence.outlier / fit, 1.0 - (1.0 - evidence.outlier / fit) * evidence.below)
+    note_outlier(s, evidence, evidence.outlier / fit)
 
 
 @kernel
@@ -449,9 +447,9 @@ def summarise_totals(s: State) -> None:
 
 @kernel
 def _bound(s: State, model: int, own: int, least_veh: float, most_veh: float) -> None:
-    """Move an unknown into its range, and the others with it as far as they are correlated."""
-    variance = _project(s, model, 1.0 - own, own + 0.0, 0.0)
+    """Move an unknown into its range. The count takes the others along, as they are correlated."""
     bound_veh = clip(s.mean[model, own], least_veh, max(most_veh, least_veh))
     if own == COUNT:
+        variance = _project(s, model, 1.0, 0.0, 0.0)
         _move(s, model, (bound_veh - s.mean[model, own]) / (variance + 1.0), 0.0)
     s.mean[model, own] = bound_veh

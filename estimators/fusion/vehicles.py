@@ -5,7 +5,7 @@ from math import exp, inf, sqrt
 from spillback.estimators.fusion.compiled import bell, clip, kernel, normal_cdf
 from spillback.estimators.fusion.curves import passed_since
 from spillback.estimators.fusion.errors import error_odds, forget_errors, learn_errors, unseen_odds
-from spillback.estimators.fusion.evidence import MISFIT_MEMORY, Evidence, learn_scale, note_fit
+from spillback.estimators.fusion.evidence import MISFIT_MEMORY, Evidence, learn_scale, note_outlier
 from spillback.estimators.fusion.hypotheses import (
     DRAFT,
     LIGHTEST,
@@ -157,7 +157,7 @@ def weigh_vehicles(s: State, rows: Rows, evidence: Evidence) -> None:
         row.packing = clip(packing, 0.5 * s.storage_scale, 1.5 * s.storage_scale)
     prior_var, inlier = max(square - mean_veh**2, 0.0), fit / (fit + evidence.outlier)
     learn_scale(s, evidence, mean_veh, prior_var + packing_var)
-    note_fit(s, 1.0 - inlier, 1.0 - inlier * evidence.below)  # most upper bounds are no test
+    note_outlier(s, evidence, 1.0 - inlier)
     s.packing_var *= 1.0 - inlier * gain * evidence.storage_veh / sd
     s.packing_var = max(s.packing_var, LEAST_PACKING_SD**2)
     if inlier < 0.3 and s.misfit > LOST_FROM and is_sure and s.uses[RECOVERY]:
